@@ -1,0 +1,1 @@
+"""One module for each derivation, and the mechanisms that they share."""

@@ -1,0 +1,1 @@
+"""Numeric functions for a model, simulation, escape paths and checks."""

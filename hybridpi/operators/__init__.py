@@ -1,0 +1,1 @@
+"""Normal ordering, bras and kets. Knows no model."""

@@ -1,0 +1,1 @@
+"""The appendix, code for other languages, and figures."""

@@ -1,0 +1,1 @@
+"""Folded formulas, numeric nodes, derivation steps and their layout. Knows no model."""
