@@ -1,0 +1,15 @@
+"""The stated limits on a model. Each lies well above real use, and is tested before the work."""
+
+FILE_BYTES = 1_000_000
+ENTRIES = 10_000
+ENTRY_CHARACTERS = 20_000
+NESTING = 40  # of brackets, powers and calls in one formula
+ARGUMENTS = 30  # of one call
+COMPARISONS = 8  # in one condition
+DIGITS = 400  # of a number's numerator or denominator
+EXPONENT = 1_000
+EXPANDED_SIZE = 200_000  # operations in a formula once every definition is put in
+EXPANDED_DEPTH = 130
+COUNTS = 1_000
+JUMP_SIZE = 1_000
+STATES = 1_000_000  # a state space of this size or more is never built

@@ -1,0 +1,260 @@
+"""The model: what a user writes once, and what every derivation starts from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import sympy as sp
+
+from hybridpi.errors import ModelError
+from hybridpi.model import editing, validity, writer
+from hybridpi.model import values as _values
+from hybridpi.model.description import describe
+from hybridpi.model.discrete import Jump, Population
+from hybridpi.model.entries import Tables, tables_of
+from hybridpi.model.names import look
+from hybridpi.model.reader import Reader
+
+_Table = Mapping[Any, Any] | None
+
+
+class Frozen(dict[Any, Any]):
+    """A dict that cannot change."""
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise TypeError("A model cannot change. model.replace(…) gives one with other values.")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
+
+
+class UnknownName(ModelError, KeyError):
+    """Raised by model["…"], as any look-up by key would."""
+
+    __str__ = ModelError.__str__
+
+
+class Model:
+    """A stochastic hybrid system: dx = A dt + sqrt(2 D) dW, with counts that jump.
+
+    The keywords are the tables of a model file (see `hybridpi.load`). Keys and formulas are
+    strings, or your own SymPy symbols and expressions.
+
+    drift        {variable: A}, one entry for each continuous variable
+    diffusion    {variable: D}, zero where absent
+    discrete     {"n": {"max": "N"}} for a count, {"n": {}} for an unbounded one, or
+                 {"gate": {"states": ["C", "O"], "copies": "N"}} for identical units
+    jumps        {"n -> n + 1": total rate, "C -> O": rate for each unit}
+    functions    {"f(x)": definition}. Results keep f(x) by name; numbers use the definition
+    parameters   {"N": default}. With this or `functions`, every name must be declared, if
+                 only as "?"
+    range        {variable: (low, high)}: where to look for fixed points, check and plot
+    initial      {variable: value}: where simulations and moment equations start
+    latex        {name: LaTeX} for a symbol that should be set in another way
+    assumptions  {name: ["positive"]}: SymPy assumptions for names that are given as text
+
+    >>> model = Model(
+    ...     drift={"x": "n - x"},
+    ...     discrete={"n": {}},
+    ...     jumps={"n -> n + 1": "f(x)", "n -> n - 1": "k*n"},
+    ... )
+    >>> model.continuous, model.momenta, model.counts
+    ((x,), (p_x,), (n,))
+    >>> model.substitute(model.jumps[1].rate, k=0.5)
+    n/2
+
+    Pass a model to `hybridpi.principal`, `diffusion_approximation`, `appendix`, `simulate` and the
+    rest; `help(hybridpi)` lists them. `model["k"]` is a symbol or function by name.
+    """
+
+    title: str
+    name: str
+    continuous: tuple[sp.Symbol, ...]
+    counts: tuple[sp.Symbol, ...]
+    drift: tuple[sp.Expr, ...]
+    diffusion: tuple[sp.Expr, ...]
+    populations: tuple[Population, ...]
+    jumps: tuple[Jump, ...]
+    parameters: Mapping[sp.Symbol, sp.Expr | None]
+    functions: Mapping[Any, sp.Lambda | None]
+    initial: Mapping[sp.Symbol, sp.Expr]
+    latex: Mapping[str, str]
+    _range: Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]  # as written, perhaps in parameters
+    _decimals: frozenset[sp.Rational]  # the numbers that were typed with a point
+
+    def __init__(
+        self,
+        *,
+        drift: _Table = None,
+        diffusion: _Table = None,
+        discrete: _Table = None,
+        jumps: _Table = None,
+        functions: _Table = None,
+        parameters: _Table = None,
+        range: _Table = None,
+        initial: _Table = None,
+        latex: _Table = None,
+        assumptions: _Table = None,
+        title: str = "",
+        **other: Any,
+    ) -> None:
+        written = {key: table for key, table in locals().items() if key not in ("self", "other")}
+        validity.warn_of_unused(self._fill(tables_of(written | other), "model"))
+
+    def _fill(self, tables: Tables, name: str, decimals: frozenset[Any] = frozenset()) -> Reader:
+        read = Reader(tables)
+        title = tables.settings.get("title")
+        vars(self).update(
+            title=title.value.strip() if title else "",
+            name=name,
+            continuous=read.continuous,
+            counts=read.counts,
+            drift=tuple(read.drift.values()),
+            diffusion=tuple(read.diffusion.get(x, sp.S.Zero) for x in read.continuous),
+            populations=read.populations,
+            jumps=read.jumps,
+            parameters=Frozen(read.parameters),
+            functions=Frozen(read.functions),
+            initial=Frozen(read.initial),
+            latex=Frozen(read.latex),
+            _range=Frozen({x: read.range[x] for x in read.continuous if x in read.range}),
+            _decimals=decimals | read.scope.decimals,
+        )
+        validity.check(self, read.origin)
+        return read
+
+    @cached_property
+    def momenta(self) -> tuple[sp.Symbol, ...]:
+        """The momentum p_v of each continuous variable v. A lone one also answers to "p"."""
+        return tuple(self.symbol(f"p_{x.name}") for x in self.continuous)
+
+    @cached_property
+    def epsilon(self) -> sp.Symbol:
+        """ε, the ratio of the jumps' time scale to that of the drift."""
+        return self.symbol("epsilon")
+
+    @cached_property
+    def range(self) -> Mapping[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+        """The open interval of each variable that has one, at the default parameter values."""
+        return Frozen(
+            {
+                x: tuple(_values.at_defaults(self, e) for e in ends)
+                for x, ends in self._range.items()
+            }
+        )
+
+    def symbol(self, name: str) -> sp.Symbol:
+        """A symbol of the library's own, which gains a tilde if the model has taken its name.
+
+        >>> Model(drift={"x": "-Γ*x"}).symbol("Gamma")
+        Gammatilde
+        """
+        while look(name) in self._taken:
+            stem = name.partition("_")[0]
+            stem = stem.rstrip("0123456789'") or stem
+            name = f"{stem}tilde{name.removeprefix(stem)}"
+        return sp.Symbol(name)
+
+    def substitute(self, expr: Any, values: _Table = None, /, **named: Any) -> Any:
+        """`expr` with values put in by name, whatever assumptions its symbols carry.
+
+        A value is a number, a formula as text, or SymPy. Only what is given is put in: for numbers
+        from the defaults too, use `hybridpi.lambdify`.
+
+        >>> model = Model(drift={"x": "f(x) - lambda*x"})
+        >>> model.substitute(model.drift[0], {"lambda": 0.1}, f="x^2")
+        x**2 - x/10
+        """
+        return editing.substitute(self, expr, {**(values or {}), **named})
+
+    def replace(self, values: _Table = None, /, **named: Any) -> Model:
+        """A model with other parameter values or function definitions. "?" leaves one open.
+
+        >>> model = Model(drift={"x": "f(x) - k*x"}).replace(k=2, f="a*tanh(x)", a=0.5)
+        >>> model.parameters, model.functions
+        ({k: 2, a: 1/2}, {f: Lambda(x, a*tanh(x))})
+        """
+        changes = {**(values or {}), **named}
+        other = object.__new__(type(self))
+        read = other._fill(editing.replaced(self, changes), self.name, self._decimals)
+        editing.refuse_strays(self, read.unused())
+        return other
+
+    def to_toml(self) -> str:
+        """The text of a model file that loads equal to this model."""
+        return writer.to_toml(self)
+
+    def __getitem__(self, name: Any) -> Any:
+        try:
+            return _values.look_up(self, name)
+        except ModelError as error:
+            raise UnknownName(*error.args) from None
+
+    def __contains__(self, name: Any) -> bool:
+        return _values.find(self, name) is not None
+
+    __iter__ = None  # or Python would try model[0], model[1], …
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return list(self._names)
+
+    @cached_property
+    def _own_names(self) -> dict[str, Any]:
+        items = (*self.continuous, *self.counts, *self.parameters, *self.functions)
+        return {str(item): item for item in items}
+
+    @cached_property
+    def _taken(self) -> frozenset[str]:
+        return frozenset(map(look, self._own_names))
+
+    @cached_property
+    def _names(self) -> dict[str, Any]:
+        """Every name that may be asked for: the user's, then the library's where they are free."""
+        offered = {symbol.name: symbol for symbol in (*self.momenta, self.epsilon)}
+        offered |= {f"p_{x.name}": p for x, p in zip(self.continuous, self.momenta, strict=True)}
+        if len(self.momenta) == 1:
+            offered["p"] = self.momenta[0]
+        return self._own_names | {n: s for n, s in offered.items() if n not in self._own_names}
+
+    @cached_property
+    def _memo(self) -> dict[Any, Any]:
+        """What the other modules of this floor have worked out about the model."""
+        return {}
+
+    @cached_property
+    def _key(self) -> tuple[Any, ...]:
+        tables = (self.parameters, self.functions, self._range, self.initial, self.latex)
+        dynamics = (self.continuous, self.drift, self.diffusion, self.populations, self.jumps)
+        return (self.title, *dynamics, *(frozenset(table.items()) for table in tables))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self._key == other._key if isinstance(other, Model) else NotImplemented
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("A model cannot change. model.replace(…) gives one with other values.")
+
+    __delattr__ = __setattr__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field: vars(self)[field] for field in Model.__annotations__}
+
+    def __repr__(self) -> str:
+        return writer.summary(self)
+
+    def _repr_latex_(self) -> str | None:
+        return describe(self)._repr_latex_()
+
+    def _repr_markdown_(self) -> str | None:
+        return describe(self)._repr_markdown_()
