@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -15,7 +15,7 @@ class Notation(sp.Expr):
 
     `#1`, `#2`, … in the two templates stand for the printed arguments:
     ``Notation(r"\langle #1\rangle", "<#1>", x)``. Templates are the library's own text. Whatever
-    comes from a user goes in as an argument.
+    comes from a user goes in as an argument. `#(1)` puts brackets round a sum.
     """
 
     is_commutative = True
@@ -25,9 +25,19 @@ class Notation(sp.Expr):
         templates = (Str(t) if isinstance(t, str) else t for t in (latex, text))
         return super().__new__(cls, *templates, *(sp.sympify(s, strict=True) for s in shown))
 
+    @property
+    def is_remainder(self) -> bool:
+        """Whether this is an O(…) or an ellipsis, which ends a sum."""
+        return bool(re.match(r"O\(|…|⋯|\.\.\.", self.args[1].name))
+
     def _fill(self, template: Str, printer: Any) -> str:
-        first, *pieces = template.name.split("#")
-        return first + "".join(printer._print(self.args[1 + int(p[0])]) + p[1:] for p in pieces)
+        def argument(slot: re.Match[str]) -> str:
+            shown = self.args[1 + int(slot[1] or slot[2])]
+            return (
+                f"({printer._print(shown)})" if slot[1] and shown.is_Add else printer._print(shown)
+            )
+
+        return re.sub(r"#\((\d+)\)|#(\d+)", argument, template.name)
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         filled = self._fill(self.args[0], printer)
@@ -46,6 +56,12 @@ class Equation:
     relation: str = "="  # or one of ≈ ∼ ∝ < ≤ > ≥ ∈ →
     collect: tuple[sp.Basic, ...] = ()
 
+    def __repr__(self) -> str:
+        return _display().step_text(Step("", (self,))).strip()
+
+    def _repr_latex_(self) -> str:
+        return _display().summary_latex((self,))
+
 
 @dataclass(frozen=True)
 class Step:
@@ -58,6 +74,12 @@ class Step:
     text: str
     equations: tuple[Equation, ...] = ()
     inline: tuple[sp.Basic | str, ...] = ()
+
+    def __repr__(self) -> str:
+        return _display().step_text(self)
+
+    def _repr_markdown_(self) -> str:
+        return _display().step_markdown(self)
 
 
 def say(text: str, *items: Equation | sp.Basic | str) -> Step:
@@ -104,6 +126,25 @@ class Derivation:
         return ()
 
     @property
-    def _symbol_latex(self) -> Mapping[str, str]:
-        """The user's own LaTeX for the model's names."""
-        return getattr(getattr(self, "model", None), "latex", {})
+    def _glossary(self) -> dict[sp.Basic, str]:
+        """What the symbols that this result introduces mean, for a table of symbols."""
+        return {}
+
+    def __repr__(self) -> str:
+        return _display().summary_text(self)
+
+    def __str__(self) -> str:
+        return _display().full_text(self)
+
+    def _repr_markdown_(self) -> str:
+        return _display().markdown(self)
+
+    def _repr_latex_(self) -> str | None:
+        return _display().summary_latex(self.summary, self) if self.summary else None
+
+
+def _display() -> Any:
+    # The printer knows these records, and a program that prints nothing need not load it.
+    from hybridpi.symbolic.printing import display
+
+    return display

@@ -1,0 +1,292 @@
+"""Formulas as boxes: numbers, names, sums, products and powers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from hybridpi.symbolic.named import Named
+from hybridpi.symbolic.printing import arrange, decimals
+from hybridpi.symbolic.printing.arrange import Term
+from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, Style, joined, row
+from hybridpi.symbolic.printing.constructs import construct, exponential
+from hybridpi.symbolic.printing.scope import Conventions, Scope
+from hybridpi.symbolic.steps import Equation
+
+_ENDS_IN_WORD = re.compile(r"\\(mathrm|text|mathtt)\{[^{}]*\}$")
+_STARTS_WITH_WORD = (r"\mathrm{", r"\text{", r"\mathtt{")
+_DIGITS_IN_A_RUN = 20
+
+
+class Printer:
+    """Prints the formulas of one document, for lines of width `room`.
+
+    A piece that is too wide and cannot be broken gets a name, which joins those in `scope` that
+    await a definition.
+    """
+
+    def __init__(self, style: Style, conventions: Conventions, room: float) -> None:
+        self.style, self.conventions, self.room = style, conventions, room
+        self.scope = Scope(conventions, style.is_latex)
+        self._arranger = arrange.Arranger(conventions, self.scope)
+        self._plus, self._minus = style.operator("+", "+"), style.operator("-", "−")
+        self._known: dict[tuple[Any, ...], Box] = {}
+        self.is_flat = not style.is_latex
+
+    def __call__(self, expr: Any) -> Box:
+        if isinstance(expr, sp.MatrixBase):
+            expr = expr.as_immutable()
+        key = expr, type(expr), self.is_flat, self._arranger.small
+        if key not in self._known:
+            self._known[key] = self._box(arrange.bare(expr))
+        return self._known[key]
+
+    def _box(self, expr: Any) -> Box:
+        if isinstance(expr, sp.Symbol):
+            return self.name(expr.name)
+        if isinstance(expr, Named):
+            return self._quantity(expr)
+        if isinstance(expr, sp.Rational | sp.Float | sp.Add | sp.Mul) and not expr.is_Matrix:
+            return self.sum(arrange.as_terms(expr))
+        if isinstance(expr, sp.Pow):
+            is_divisor = expr.is_commutative and expr.exp.is_Rational and expr.exp.p < 0
+            return self.sum([arrange.as_term(expr)]) if is_divisor else self._power(*expr.args)
+        return construct(self, expr)
+
+    @contextmanager
+    def flat(self) -> Iterator[None]:
+        """Within this, fractions take a slash: for scripts and for mathematics in a sentence."""
+        before, self.is_flat = self.is_flat, True
+        try:
+            yield
+        finally:
+            self.is_flat = before
+
+    def script(self, expr: Any) -> Box:
+        """A formula for a subscript or an exponent."""
+        with self.flat():
+            return self.compact(expr, 0.6)
+
+    def compact(self, expr: Any, share: float) -> Box:
+        """The formula if it fits into this share of a line, or else a name for it."""
+        box = self(expr)
+        if box.width <= share * self.room or not self.style.is_latex or not _can_be_named(expr):
+            return box
+        return self.name(self.scope.use(expr))
+
+    def name(self, name: str) -> Box:
+        code = self.scope.spell(name)
+        if self.style.is_latex and (box := _override(self.style, code)):
+            return box
+        has_superscript = "^" in code or code.endswith(("'", "′", "*"))
+        return self.style.box(code, Binding.POWER if has_superscript else Binding.ATOM)
+
+    def collected(self, expr: sp.Expr, keys: Sequence[sp.Basic]) -> Box:
+        """A sum with its terms grouped by powers of `keys`, lowest first."""
+        before = self._arranger.small
+        self._arranger.small = tuple(key for key in keys if key.is_commutative)
+        terms = self._arranger.terms(
+            list(map(self._arranger.signed, arrange.collected(expr, keys)))
+        )
+        self._arranger.small = tuple(dict.fromkeys((*self._arranger.small, *before)))
+        try:
+            return self._ordered_sum(terms)
+        finally:
+            self._arranger.small = before
+
+    def sum(self, terms: Sequence[Term]) -> Box:
+        signed = [self._arranger.signed(term) for term in terms]
+        return self._ordered_sum(self._arranger.terms(signed) if len(signed) > 1 else signed)
+
+    def _ordered_sum(self, terms: Sequence[Term]) -> Box:
+        if len(terms) == 1 and not terms[0].is_negative:
+            return self._product(terms[0])
+        parts: list[Box | Gap] = []
+        for term in terms:
+            box = self._product(Term(-term.number, term.factors) if term.is_negative else term)
+            if parts:
+                parts.append(self._minus if term.is_negative else self._plus)
+            elif term.is_negative:
+                parts.append(self.style.box("-" if self.style.is_latex else "−"))
+            parts.append(self.style.at_least(Binding.QUOTIENT, box))
+        return row(parts, Binding.SUM)
+
+    def _product(self, term: Term) -> Box:
+        """A term without its sign: a fraction, and behind it what does not belong in one."""
+        factors, divisors = [], []
+        for factor in self._arranger.factors(term.factors):
+            base, exponent = arrange.base_and_exponent(factor)
+            if factor.is_commutative and exponent.is_Rational and exponent.p < 0:
+                divisors.append(base if exponent == -1 else sp.Pow(base, -exponent, evaluate=False))
+            else:
+                factors.append(factor)
+        top, bottom = self._number(term.number, alone=not term.factors)
+        boxes = [self(factor) for factor in factors]
+        if not (bottom or divisors):
+            return self.product([*top, *boxes])
+        behind = [
+            box.tall or self._arranger.rank(factor) >= arrange.SHOWN
+            for factor, box in zip(factors, boxes, strict=True)
+        ]
+        cut = behind.index(True) if True in behind else len(boxes)
+        if not (divisors or self.is_flat) and sum(box.width for box in boxes[:cut]) > 6:
+            cut = 0
+        numerator, denominator = self.product([*top, *boxes[:cut]]), self._below(bottom, divisors)
+        divide = self.style.slashed if self.is_flat else self.style.fraction
+        return self.product([divide(numerator, denominator), *boxes[cut:]])
+
+    def _below(self, number: list[Box], divisors: list[sp.Expr]) -> Box:
+        box = self.product([*number, *map(self, divisors)])
+        if box.width > 0.7 * self.room and divisors and not self.is_flat:
+            whole = sp.Mul(*divisors, evaluate=False)
+            return self.product([*number, self.compact(whole, 0.6)])
+        return box
+
+    def product(self, boxes: Sequence[Box]) -> Box:
+        """Factors side by side, in the order given."""
+        if len(boxes) < 2:
+            return boxes[0] if boxes else self.style.box("1")
+        parts: list[Box | Gap] = []
+        previous = ""
+        for k, box in enumerate(boxes):
+            is_last = k == len(boxes) - 1
+            box = self.style.at_least(Binding.QUOTIENT if is_last else Binding.PRODUCT, box)
+            if previous:
+                parts.append(self._between(previous, box.code))
+            parts.append(box)
+            previous = box.code
+        return row(parts, min(Binding.PRODUCT, box.binding))
+
+    def _between(self, left: str, right: str) -> Gap:
+        if right[:1].isdigit() or (left[-1].isdigit() and re.match(r"\\frac\{\d+\}", right)):
+            return self.style.operator(r"\times", "×")
+        is_word = _ENDS_IN_WORD.search(left[-40:]) or right.startswith(_STARTS_WITH_WORD)
+        return self.style.times(spaced=bool(is_word))
+
+    def _number(self, number: sp.Expr, alone: bool) -> tuple[list[Box], list[Box]]:
+        """What a positive number puts above and below the line."""
+        if number is sp.S.One:
+            return [], []
+        if number.is_Float:
+            return [self._decimal(Decimal(str(number)))], []
+        if not number.is_Rational:
+            return [construct(self, number)], []
+        typed = self.conventions.decimals
+        if not alone and decimals.reads_as_divisor(number, typed):
+            return [], [self._decimal(decimals.exact_decimal(1 / number))]
+        if decimals.reads_as_decimal(number, typed):
+            return [self._decimal(decimals.exact_decimal(number))], []
+        top, bottom = ([self._integer(k)] if k != 1 else [] for k in (number.p, number.q))
+        if bottom and bottom[0].width > 0.6 * self.room:
+            return [*top, self.style.scripted(bottom[0], sup=self(sp.S.NegativeOne))], []
+        return top, bottom
+
+    def _integer(self, integer: int) -> Box:
+        digits = f"{Decimal(integer):f}"
+        if len(digits) > 7 and len(digits.rstrip("0")) < len(digits) - 4:
+            return self._decimal(Decimal(integer))
+        return self._digits(digits)
+
+    def _digits(self, digits: str) -> Box:
+        if len(digits) <= _DIGITS_IN_A_RUN:
+            return self.style.box(digits)
+        runs = [digits[k : k + 10] for k in range(0, len(digits), 10)]
+        gap = Gap(self.style.box(""), self.style.pick(r"\ldots ", "…"))
+        return joined(map(self.style.box, runs), gap, Binding.ATOM)
+
+    def _decimal(self, decimal: Decimal | None) -> Box:
+        assert decimal is not None
+        digits, exponent = decimals.digits_and_exponent(decimal)
+        if not exponent:
+            return self._digits(digits)
+        scale = self.style.scripted(self.style.box("10"), sup=self(sp.Integer(exponent)))
+        return scale if digits == "1" else self.product([self._digits(digits), scale])
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> Box:
+        if base is sp.E:
+            return exponential(self, exponent)
+        if exponent == sp.S.Half:
+            return self.style.root(self(base))
+        box = self(base)
+        if box.code.endswith((r"^{\dagger}", "†")) and not box.parts and exponent.is_Integer:
+            return self._dagger_power(box, exponent)
+        power = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q < 10 else ""
+        is_simple = power and exponent.p > 0 and exponent.q > 1
+        script = self.style.box(power, Binding.QUOTIENT) if is_simple else self.script(exponent)
+        return self.style.scripted(self.style.at_least(Binding.ATOM, box), sup=script)
+
+    def _dagger_power(self, box: Box, exponent: sp.Integer) -> Box:
+        if self.style.is_latex:
+            return self.style.box(f"{box.code[:-1]} {exponent}}}", Binding.POWER)
+        return self.style.scripted(box, sup=self(exponent))
+
+    def _quantity(self, node: Named) -> Box:
+        point = _point(node)
+        if not point:
+            return self._with_derivatives(self.name(self.scope.use(node)), node.definition.wrt)
+        general = self._quantity(Named(node.definition, *node.definition.leaves))
+        at = [
+            row((self(old), self.style.pick(r"\to ", "→") if new.has(old) else self.style.box("="),
+                 self.script(new)))
+            for old, new in point.items()
+        ]  # fmt: skip
+        barred = row((general, self.style.box("|")), min(general.binding, Binding.POWER))
+        return self.style.scripted(barred, sub=self.style.listed(at))
+
+    def _with_derivatives(self, name: Box, variables: Sequence[sp.Symbol]) -> Box:
+        if not variables:
+            return name
+        return row((*self.partials([(v, variables.count(v)) for v in dict.fromkeys(variables)]),
+                    name), Binding.QUOTIENT)  # fmt: skip
+
+    def partials(self, orders: Sequence[tuple[sp.Basic, Any]]) -> list[Box]:
+        """∂_x² ∂_p, ready to stand before a name."""
+        sign, space = self.style.pick(r"\partial", "∂"), self.style.box(" ")
+        boxes = []
+        for variable, order in orders:
+            power = None if order == 1 else self.script(sp.sympify(order, strict=True))
+            boxes += [self.style.scripted(sign, self.script(variable), power), space]
+        return boxes
+
+    def definition(self, node: sp.Basic) -> Equation:
+        """The line that defines a quantity from the scope's queue."""
+        if isinstance(node, Named):
+            return Equation(node, node.body)
+        return Equation(sp.Symbol(self.scope.label(node)), node)
+
+
+def _can_be_named(expr: Any) -> bool:
+    expr = arrange.bare(expr)
+    return isinstance(expr, sp.Basic) and not isinstance(expr, sp.Symbol | Named)
+
+
+def _override(style: Style, code: str) -> Box | None:
+    """A user's LaTeX may be more than a letter: [Ca] is one factor, but a + b is not."""
+    outside = code
+    while outside != (shorter := re.sub(r"\{[^{}]*\}|\([^()]*\)|\[[^\[\]]*\]", "", outside)):
+        outside = shorter
+    if re.search(r"(?<![_^])[-+/]|\\t?frac|\\sqrt", outside):
+        return style.box(code, Binding.SUM)
+    return style.box(f"{{{code}}}") if re.search(r"\\(rm|it|bf|cal)\b", outside) else None
+
+
+def _point(node: Named) -> dict[sp.Basic, sp.Basic]:
+    """The small substitutions by which `node` differs from its definition, if that is all."""
+    point = {old: new for old, new in node.changes.items() if old.is_Symbol}
+    if not 0 < len(point) <= 2 or not node.definition.label:
+        return {}
+    if any(len(list(sp.preorder_traversal(new))) > 3 for new in point.values()):
+        return {}
+    calls = (leaf for leaf in node.definition.leaves if not leaf.is_Symbol)
+    follows = all(
+        node.changes.get(leaf, leaf)
+        == (leaf.xreplace(point) if isinstance(leaf, AppliedUndef) else leaf.subs(point))
+        for leaf in calls
+    )
+    return point if follows else {}

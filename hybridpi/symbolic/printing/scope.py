@@ -1,0 +1,137 @@
+"""The names in one document: each has one look, and each quantity is defined once."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import count, product
+from string import ascii_lowercase
+from typing import Any
+
+import sympy as sp
+
+from hybridpi.symbolic.named import Named
+from hybridpi.symbolic.printing.names import latex_name, literal_name, text_name, vet_latex
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What a printer needs to know of the user's names."""
+
+    names: tuple[str, ...] = ()
+    latex: Mapping[str, str] = field(default_factory=dict)
+    variables: frozenset[sp.Symbol] = frozenset()
+    counts: frozenset[sp.Symbol] = frozenset()
+    small: tuple[sp.Symbol, ...] = ()  # series run in powers of these
+    decimals: frozenset[sp.Rational] = frozenset()
+
+    @classmethod
+    def of(cls, model: Any) -> Conventions:
+        """The conventions of a model, or none for None."""
+        if model is None:
+            return cls()
+        variables = (*model.continuous, *model.counts)
+        return cls(
+            tuple(item.name for item in (*variables, *model.parameters, *model.functions)),
+            model.latex,
+            frozenset(variables),
+            frozenset(model.counts),
+            (model.epsilon, *model.momenta),
+            getattr(model, "_decimals", frozenset()),
+        )
+
+
+class Scope:
+    """Hands out names, and keeps the queue of quantities that are used but not yet defined."""
+
+    def __init__(self, conventions: Conventions, is_latex: bool) -> None:
+        self._conventions, self._is_latex = conventions, is_latex
+        self.spellings: dict[str, str] = {}
+        self._taken: set[str] = set()
+        self._labels: dict[sp.Basic, str] = {}
+        self._numbers: dict[sp.Basic, int] = {}
+        self._families: dict[str, list[list[Named]]] = defaultdict(list)
+        self._seen: set[sp.Basic] = set()
+        self.defined: set[sp.Basic] = set()
+        self.pending: deque[sp.Basic] = deque()
+        for name in (*conventions.latex, *conventions.names):
+            self.spell(name)
+        initials = {re.sub(r"[_\d].*", "", name) for name in conventions.names}
+        self.stem = next((s for s in ("c", "w", "y", "zeta") if s not in initials), "aux")
+        self._counter = count(1)
+
+    def spell(self, name: str) -> str:
+        """How a name is printed. Two names never look alike, not even D0 and D_0."""
+        if name not in self.spellings:
+            self.spellings[name] = next(s for s in self._looks(name) if s not in self._taken)
+            self._taken.add(self.spellings[name])
+        return self.spellings[name]
+
+    def _looks(self, name: str) -> Iterator[str]:
+        if self._is_latex and name in self._conventions.latex:
+            yield vet_latex(name, self._conventions.latex[name])
+        yield latex_name(name) if self._is_latex else text_name(name)
+        literal = literal_name(name) if self._is_latex else name
+        yield from (literal + "'" * primes for primes in count())
+
+    def position(self, node: sp.Basic) -> float:
+        """The number of an intermediate result, or infinity if it has none yet."""
+        return self._numbers.get(node, float("inf"))
+
+    def label(self, node: sp.Basic) -> str:
+        """The name of a named quantity, or a new one for any other formula, which it then keeps."""
+        if node not in self._labels:
+            if isinstance(node, Named) and node.definition.label:
+                self._labels[node] = self._family_name(node)
+            else:
+                names = ((k, f"{self.stem}_{k}") for k in self._counter)
+                free = next(pair for pair in names if pair[1] not in self.spellings)
+                self._numbers[node], self._labels[node] = free
+        return self._labels[node]
+
+    def use(self, node: sp.Basic) -> str:
+        """The label of a quantity, whose definition is now owed to the reader."""
+        if node not in self._seen:
+            self._seen.add(node)
+            self.pending.append(node)
+        return self.label(node)
+
+    def next_owed(self) -> sp.Basic | None:
+        """A quantity that has been used but not defined. It counts as defined from now on."""
+        while self.pending:
+            if (node := self.pending.popleft()) not in self.defined:
+                self.defined.add(node)
+                return node
+        return None
+
+    def _family_name(self, node: Named) -> str:
+        """A quantity shares its name with its derivatives. Others of its label get a letter."""
+        label = node.definition.label
+        families = self._families[label]
+        index = next(
+            (k for k, family in enumerate(families) if any(_related(node, n) for n in family)),
+            len(families),
+        )
+        if index == len(families):
+            families.append([])
+        families[index].append(node)
+        index += label in self._conventions.names
+        return f"{label}_{_letters(index)}" if index else label
+
+
+def _related(one: Named, other: Named) -> bool:
+    """Whether one is a derivative of the other."""
+    low, high = sorted((one, other), key=lambda node: len(node.definition.wrt))
+    shared = len(low.definition.wrt)
+    if shared == len(high.definition.wrt) or high.definition.wrt[:shared] != low.definition.wrt:
+        return False
+    for variable in high.definition.wrt[shared:]:
+        low = low.diff(variable)
+    return bool(low == high)
+
+
+def _letters(index: int) -> str:
+    words = ("".join(word) for size in count(1) for word in product(ascii_lowercase, repeat=size))
+    return next(word for k, word in enumerate(words) if k == index)
