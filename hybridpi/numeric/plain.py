@@ -1,0 +1,70 @@
+"""A model's formulas with its definitions and values written in, and nothing else done to them.
+
+The simulator and the brute-force numerics start from these, so that they share no rewriting with
+the derivations that they judge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from hybridpi.errors import ModelError
+from hybridpi.model.model import Model
+from hybridpi.model.names import listed, quoted
+from hybridpi.model.values import numbers
+
+
+def with_values(model: Model, values: Mapping[Any, Any] | None) -> Model:
+    """The model that a referee was handed, with the caller's values in place of its defaults."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"Expected a model, but found {quoted(model)}. Make one with hp.load, hp.example or "
+            "hp.Model."
+        )
+    return model.replace(values) if values else model
+
+
+def plain(model: Model, exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
+    """The formulas in the variables and counts alone. A missing value raises `ModelError`."""
+    values = numbers(model, None)
+    written = [_defined(model, sp.sympify(expr, strict=True)).xreplace(values) for expr in exprs]
+    left = set().union(*(expr.free_symbols for expr in written))
+    left -= {*model.continuous, *model.counts}
+    left |= {call.func for expr in written for call in expr.atoms(AppliedUndef)}
+    if left:
+        raise ModelError(
+            f"There is no value for {listed(sorted(map(str, left)))}. Give one under [parameters] "
+            f"or [functions], or pass values={{{min(map(str, left))!r}: …}}."
+        )
+    return written
+
+
+def _defined(model: Model, expr: sp.Basic) -> sp.Basic:
+    def written_out(call: AppliedUndef) -> sp.Basic:
+        return _defined(model, model.functions[call.func](*call.args))
+
+    expr = expr.replace(lambda part: model.functions.get(part.func) is not None, written_out)
+    return expr.doit() if expr.has(sp.Derivative) else expr
+
+
+def sizes(model: Model) -> list[int | None]:
+    """The largest value of each count, or None where it is unbounded."""
+    return [
+        None if population.size is None else int(plain(model, [population.size])[0])
+        for population in model.populations
+        for _ in population.counts
+    ]
+
+
+def describe(symbols: Sequence[sp.Symbol], values: Iterable[Any]) -> str:
+    """A point as text, such as "x = 0.3, n = 2"."""
+    return ", ".join(f"{s} = {float(v):.6g}" for s, v in zip(symbols, values, strict=True))
+
+
+def numbers_in(model: Model, table: Mapping[sp.Symbol, Any]) -> dict[sp.Symbol, float]:
+    """A table of the model, such as [initial], as floats."""
+    return dict(zip(table, map(float, plain(model, table.values())), strict=True))

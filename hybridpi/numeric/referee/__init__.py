@@ -1,0 +1,1 @@
+"""The parts of `check` and of the brute-force numerics that it compares results with."""

@@ -1,0 +1,66 @@
+"""Means under ρ at a fixed point x, in floats, from the model alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from hybridpi.errors import ConvergenceError
+from hybridpi.model.model import Model
+from hybridpi.numeric.brute_force import BruteForce
+from hybridpi.numeric.plain import plain
+from hybridpi.numeric.referee.parts import first_state
+from hybridpi.numeric.simulator.dynamics import Array, Formulas
+
+
+def is_affine(model: Model, exprs: Iterable[sp.Expr]) -> bool:
+    """Whether the formulas are of the first degree in the counts."""
+    counts = model.counts
+    return all(
+        expr.is_polynomial(*counts)
+        and not any(expr.diff(n).has(*counts) for n in expr.atoms() & {*counts})
+        for expr in plain(model, exprs)
+        if expr.has(*counts)
+    )
+
+
+class Averages:
+    """With affine rates the mean counts solve a linear system, however many states there are."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        rates = [jump.rate for jump in model.jumps]
+        self._rates, self._drift = Formulas(model, rates), Formulas(model, model.drift)
+        self._affine = is_affine(model, [*rates, *model.drift])
+        self._start = np.array(first_state(model), dtype=float)
+        shifts = [step for jump in model.jumps for step in jump.shift]
+        matrix = sp.Matrix(len(rates), len(model.counts), shifts).T
+        self._shifts = np.array(matrix, dtype=float).reshape(matrix.shape)
+        # The counts move only along these directions, which keeps every conserved total.
+        self._directions = self._shifts[:, list(matrix.rref()[1])]
+
+    def counts(self, x: Array, places: list[int] | slice = slice(None)) -> Array:
+        """The mean of the counts at `places`: an independent part whose rates are affine."""
+        directions = self._directions[:, self._directions[places].any(axis=0)]
+        probes = self._start[:, None] + np.pad(directions, ((0, 0), (1, 0)))
+        states = np.vstack([np.repeat(x[:, None], probes.shape[1], axis=1), probes])
+        flux = directions.T @ self._shifts @ self._rates(states)
+        try:
+            mean = self._start - directions @ np.linalg.solve(flux[:, 1:] - flux[:, :1], flux[:, 0])
+        except np.linalg.LinAlgError:
+            mean = self._start * np.nan
+        if not (mean >= -1e-6 * (1 + abs(mean).max(initial=0))).all():
+            raise ConvergenceError("The counts have no single stationary mean at this point.")
+        return np.maximum(mean[places], 0)
+
+    def drift(self, x: Array) -> Array:
+        """F̄."""
+        if self._affine:
+            return self._drift(np.concatenate([x, self.counts(x)])[:, None])[:, 0]
+        return np.array(BruteForce(self._model, x.tolist(), order=0).drift(), dtype=float)
+
+
+averages = lru_cache(maxsize=8)(Averages)

@@ -1,0 +1,121 @@
+"""One independent part of a model at one point, on a truncation that grows until it settles."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import cached_property
+
+from hybridpi.errors import ConvergenceError
+from hybridpi.numeric.referee.parts import Part, State, Table
+from hybridpi.numeric.referee.perron import Eigenpair, Vector, dot, perron
+
+_FIRST_CUTOFF = 12
+# A truncation has settled when the states at its edge weigh less than this.
+_NEGLIGIBLE = Decimal("1e-19")
+# Finite differences step by this fraction of a scale, and so are good to its square.
+STEP = Decimal("1e-8")
+
+
+class SolvedPart:
+    """One independent part at one point. Its methods need the caller's decimal context."""
+
+    def __init__(self, part: Part, x: tuple[Decimal, ...], fixed: Mapping[str, int]) -> None:
+        self.part, self._x = part, x
+        limits = [fixed.get(str(n), size) for n, size in zip(part.counts, part.sizes, strict=True)]
+        self._open = [c for c, limit in enumerate(limits) if limit is None]
+        self.cutoff = [
+            n + _FIRST_CUTOFF if limit is None else limit
+            for n, limit in zip(part.start, limits, strict=True)
+        ]
+        zero = tuple(Decimal(0) for _ in x)
+        self.table, self.law, self.cutoff = self._grow(zero, part.table(x, self.cutoff), math.inf)
+        self._settled = {zero: (self.table, self.law)}
+        self._nearby = dict(self._settled)
+
+    def settled(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
+        """The eigenpair at p, on a truncation that is wide enough for it."""
+        if p not in self._settled:
+            self._settled[p] = self._grow(p, self.table, 5 * max(self.cutoff, default=0))[:2]
+        return self._settled[p]
+
+    def nearby(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
+        """The eigenpair at a tiny p, on the truncation of ρ, so that differences are smooth."""
+        if p not in self._nearby:
+            self._nearby[p] = self.table, perron(self.table.rates, self.table.tilt(p))
+        return self._nearby[p]
+
+    def _grow(
+        self, p: tuple[Decimal, ...], table: Table, widest: float
+    ) -> tuple[Table, Eigenpair, list[int]]:
+        cutoff = list(self.cutoff)
+        while True:
+            pair = perron(table.rates, table.tilt(p))
+            heavy = [c for c in self._open if _weight(pair, table.edges.get(c, [])) > _NEGLIGIBLE]
+            if not heavy:
+                return table, pair, cutoff
+            for c in heavy:
+                cutoff[c] += cutoff[c] // 2
+                if cutoff[c] > widest:
+                    raise ConvergenceError(
+                        f"Λ0 does not settle as the cutoff on {self.part.counts[c]} grows. "
+                        "The momentum may lie outside its domain: try a smaller one."
+                    )
+            table = self.part.table(self._x, cutoff)
+
+    def ranked_states(self, most: int) -> list[State]:
+        """Up to `most` states, spread evenly over those on which the cutoff has no effect."""
+        floor = _NEGLIGIBLE ** Decimal("0.25") if self.table.edges else 0
+        ranked = sorted(zip(self.law.right, self.table.states, strict=True), reverse=True)
+        kept = [state for probability, state in ranked if probability > floor]
+        return kept[:: -(-len(kept) // most)]
+
+    def average(self, *factors: Vector) -> Decimal:
+        return dot(self.law.right, [math.prod(entries) for entries in zip(*factors, strict=True)])
+
+    @cached_property
+    def _potentials(self) -> list[Vector]:
+        return _potentials(self.table, self.law)
+
+    def potential_slopes(self, c: int) -> list[Vector]:
+        """∂φ_a/∂x_c, for each a."""
+        step = STEP**2 * (abs(self._x[c]) or 1)
+        sides = []
+        for offset in (step, -step):
+            moved = [v + offset * (a == c) for a, v in enumerate(self._x)]
+            table = self.part.table(moved, self.cutoff)
+            if table.states != self.table.states:
+                raise ConvergenceError("A rate switches off at this point. Choose another one.")
+            sides.append(_potentials(table, perron(table.rates, [Decimal(0)] * len(table.states))))
+        return [
+            [(u - d) / (2 * step) for u, d in zip(up, down, strict=True)]
+            for up, down in zip(*sides, strict=True)
+        ]
+
+    def diffusion(self, a: int, c: int) -> Decimal:
+        A, phi = self.table.drift, self._potentials
+        direct = self.average(self.table.diffusion[a]) if a == c else 0
+        return direct + (self.average(A[a], phi[c]) + self.average(A[c], phi[a])) / 2
+
+    def reach(self, a: int) -> Decimal:
+        """The size of φ_a: its spread under ρ, or its largest change in one jump."""
+        phi, rates = self._potentials[a], self.table.rates
+        if min(self.table.drift[a]) == max(self.table.drift[a]):
+            return Decimal(0)
+        changes = [abs(phi[n] - phi[m]) for n, row in enumerate(rates) for m in row]
+        return max(self.average(phi, phi).sqrt(), *changes)
+
+
+def _potentials(table: Table, law: Eigenpair) -> list[Vector]:
+    """The solutions of Qᵀφ = F̄ − A with zero mean, one for each variable."""
+
+    def centred(vector: Vector) -> Vector:
+        mean = dot(law.right, vector)
+        return [entry - mean for entry in vector]
+
+    return [centred(law.resolvent.solve_transposed(centred(A))) for A in table.drift]
+
+
+def _weight(pair: Eigenpair, states: list[int]) -> Decimal:
+    return sum((pair.right[n] * max(pair.left[n], Decimal(1)) for n in states), Decimal(0))
