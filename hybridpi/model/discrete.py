@@ -1,8 +1,10 @@
 """The discrete part of a model: its populations, and the jumps between their states."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from math import comb
 from typing import Any
 
 import sympy as sp
@@ -13,6 +15,10 @@ from hybridpi.model.names import checked_name, quoted, unknown
 from hybridpi.model.parser import formula, parse
 from hybridpi.model.scope import Scope
 from hybridpi.model.vocabulary import number_of
+
+State = tuple[int, ...]
+# A change is a count and its step, or the state that a unit leaves and the one that it enters.
+_Change = tuple[sp.Symbol, int | sp.Symbol]
 
 
 @dataclass(frozen=True)
@@ -39,15 +45,34 @@ class Jump:
     shift: tuple[int, ...]
     rate: sp.Expr
     written: sp.Expr
+    changes: tuple[_Change, ...]
+
+
+def state_count(group: Population, size: int) -> int:
+    """How many states a population of this size has."""
+    return (
+        comb(size + len(group.counts) - 1, len(group.counts) - 1) if group.conserved else size + 1
+    )
+
+
+def states_of(group: Population, size: int) -> Iterator[State]:
+    """The states of one population."""
+    if not group.conserved:
+        return ((count,) for count in range(size + 1))
+    return shares(size, len(group.counts))
+
+
+def shares(total: int, parts: int) -> Iterator[State]:
+    """Every way to share `total` among `parts`, starting with all of it in the first."""
+    # Each cut says how much lies beyond one part, so the cuts descend along a state.
+    for cuts in sorted(c[::-1] for c in combinations_with_replacement(range(total + 1), parts - 1)):
+        yield tuple(a - b for a, b in zip((total, *cuts), (*cuts, 0), strict=True))
 
 
 _DASH = "[-−–—=]"
 _BOTH_WAYS = re.compile(rf"<{_DASH}+>|[↔⇌⇄⇆⇋⟷⇔]")
 _ONE_WAY = re.compile(rf"{_DASH}+>|[→⟶⇒↦➔➝⇾]|\\to\b|\\rightarrow\b")
 _FORMS = 'Write "n -> n + 1" for a count, "C -> O" for a unit, and commas between several changes.'
-
-# A change is a count and its step, or the state that a unit leaves and the one that it enters.
-_Change = tuple[sp.Symbol, int | sp.Symbol]
 
 
 def name_of(key: Any) -> str:
@@ -164,7 +189,8 @@ class JumpReader:
         if len({source for source, _ in changes}) < len(changes):
             raise ModelError("The jump changes one count twice. Give each count one change.")
         shift, units, labels = [0] * len(self.index), [], []
-        for source, target in sorted(changes, key=lambda change: self.index[change[0]]):
+        changes.sort(key=lambda change: self.index[change[0]])
+        for source, target in changes:
             if isinstance(target, int):
                 shift[self.index[source]] += target
                 labels.append(f"{source} -> {source} {'+' if target > 0 else '-'} {abs(target)}")
@@ -181,4 +207,4 @@ class JumpReader:
                 f'The jump "{label}" is given twice. Keep one entry; if both happen, add the rates.'
             )
         self.labels.add(label)
-        return Jump(label, tuple(shift), sp.Mul(*units, written), written)
+        return Jump(label, tuple(shift), sp.Mul(*units, written), written, tuple(changes))

@@ -20,7 +20,7 @@ from hybridpi.model.discrete import Jump, JumpReader, Population, name_of, optio
 from hybridpi.model.entries import Entry, Tables, blame
 from hybridpi.model.names import listed, quoted, unknown
 from hybridpi.model.parser import formula, parse
-from hybridpi.model.typesetting import checked_latex
+from hybridpi.symbolic.printing.names import vet_latex
 
 
 class Reader:
@@ -213,4 +213,6 @@ class Reader:
         item = self.scope.find(signature_of(entry.key)[0])
         # The library's own symbols, such as p_x, can be set too. The model checks those names.
         name = self._note(entry, str(item or name_of(entry.key)))
-        return name, checked_latex(entry.value)
+        if not isinstance(entry.value, str):
+            raise ModelError(r"Give the LaTeX in single quotes, such as 'k_{\mathrm{on}}'.")
+        return name, vet_latex(name, entry.value.strip("$ "))

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from itertools import combinations_with_replacement, product
-from math import comb, prod
+from collections.abc import Mapping
+from itertools import product
+from math import prod
 from typing import TYPE_CHECKING, Any
 
 from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model import limits
 from hybridpi.model.arithmetic import exact, is_scalar
-from hybridpi.model.discrete import Population
+from hybridpi.model.discrete import State, state_count, states_of
 from hybridpi.model.names import unknown
-from hybridpi.model.values import Values, find, missing, numbers, size_at
+from hybridpi.model.probe import Probe
+from hybridpi.model.recurrence import start_of
+from hybridpi.model.values import Values, defaults, find, missing, numbers, size_at
 
 if TYPE_CHECKING:
     from hybridpi.model.model import Model
 
-State = tuple[int, ...]
 Cutoff = int | Mapping[Any, int] | None
 
 
@@ -72,22 +73,15 @@ def _whole(top: Any) -> int:
     return int(top)
 
 
-def state_count(group: Population, size: int) -> int:
-    """How many states a population of this size has."""
-    return (
-        comb(size + len(group.counts) - 1, len(group.counts) - 1) if group.conserved else size + 1
-    )
+def recurrent_start(model: Model, values: Values | None = None) -> tuple[Any, ...] | None:
+    """None if the chain is irreducible, else a state of the closed class that [initial] leads to.
 
-
-def states_of(group: Population, size: int) -> Iterator[State]:
-    """The states of one population."""
-    if not group.conserved:
-        return ((count,) for count in range(size + 1))
-    return shares(size, len(group.counts))
-
-
-def shares(total: int, parts: int) -> Iterator[State]:
-    """Every way to share `total` among `parts`, starting with all of it in the first."""
-    # Each cut says how much lies beyond one part, so the cuts descend along a state.
-    for cuts in sorted(c[::-1] for c in combinations_with_replacement(range(total + 1), parts - 1)):
-        yield tuple(a - b for a, b in zip((total, *cuts), (*cuts, 0), strict=True))
+    The state has an int for each count, or an expression where it depends on a size such as N.
+    Rates are taken at the parameters' defaults, or at `values`. Without one such class, the error
+    names the classes.
+    """
+    if values:
+        return start_of(Probe(model, defaults(model) | numbers(model, values)))
+    if "start" not in model._memo:
+        model._memo["start"] = start_of(Probe(model, defaults(model)))
+    return model._memo["start"]

@@ -16,7 +16,6 @@ from hybridpi.errors import ModelError
 from hybridpi.model import limits
 from hybridpi.model.entries import Entry, Tables, blame
 from hybridpi.model.names import quoted
-from hybridpi.model.typesetting import COMMANDS
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +32,12 @@ _PIECE = re.compile(
     |(?P<mark>[][{}=,\n])
     |(?P<bare>[^][{}=,\n\#"'“”„«‘’‚<]+|.)''',
     re.VERBOSE | re.DOTALL,
+)
+# To TOML, "\tau" is a tab and "au", and "\alpha" is an error. Nobody means either.
+_LATEX_COMMAND = re.compile(
+    r"""\\\\|\\((?![btnfruU])[a-zA-Z]|up|un|bar|beta|bf|bold|breve|frac|nabla|nu(?![a-z])|rangle|rho
+    |right|rm|tau|text|tfrac|theta|tilde|times|to(?![a-z]))""",
+    re.VERBOSE,
 )
 _Piece = tuple[str, str]  # the kind, and the text
 _DEEPEST = 3  # discrete.n.max
@@ -167,8 +172,7 @@ def _straight(piece: _Piece) -> str:
     if kind == "curly":
         return _string(text[1:-1])
     if kind == "string" and text.startswith('"'):
-        # To TOML, "\tau" is a tab and "au". Nobody means that.
-        return re.sub(r"\\(\\|[a-zA-Z]+)", lambda m: "\\" * (m[1] in COMMANDS) + m[0], text)
+        return _LATEX_COMMAND.sub(lambda match: "\\" * bool(match[1]) + match[0], text)
     return text
 
 
