@@ -128,9 +128,16 @@ class Arranger:
             return SMALL
         if base.is_Symbol:
             return VARIABLE if base in self._conventions.variables else PARAMETER
+        if base.is_Add and self._is_shifted_count(base):
+            return VARIABLE
         if base.is_Atom:
             return NUMBER if exponent.is_Number else FUNCTION
         return next((rank for kind, rank in _RANKS if isinstance(base, kind)), FUNCTION)
+
+    def _is_shifted_count(self, total: sp.Add) -> bool:
+        """n − 1 and N − n stand where n would: (N − n) α(x)."""
+        atoms = [arg.as_coeff_Mul()[1] for arg in total.args]
+        return all(a.is_Atom for a in atoms) and not self._conventions.counts.isdisjoint(atoms)
 
     def factors(self, factors: Sequence[sp.Expr]) -> list[sp.Expr]:
         return sorted(factors, key=self._factor_key) if len(factors) > 1 else list(factors)
@@ -144,7 +151,7 @@ class Arranger:
         if isinstance(base, Named):
             return rank, _natural(base.definition.label or "~"), self._scope.position(base)
         if base.is_Add:
-            return rank, (), abs(base.args[0]) if base.args[0].is_Rational else 0
+            return rank, ("~",), abs(base.args[0]) if base.args[0].is_Rational else 0
         call = base.expr if isinstance(base, sp.Derivative) else base
         return rank, _natural(getattr(call, "name", "")), call is not base
 

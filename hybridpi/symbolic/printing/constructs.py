@@ -137,8 +137,10 @@ def _over_common_divisor(expr: sp.Expr) -> list[Term]:
     if len(terms) == 2 and all(term.number.is_Rational for term in terms):
         constant, moving = sorted(terms, key=lambda term: len(term.factors))
         offset = constant.number / moving.number
-        if not constant.factors and abs(moving.number) < 1 and 10 % offset.q == 0:
-            return [Term(moving.number, (sp.Mul(*moving.factors) + offset,))]
+        is_round = abs(offset) == 1 if constant.factors else 10 % offset.q == 0
+        if abs(moving.number) < 1 and is_round:
+            inner = sp.Mul(*moving.factors) + sp.Mul(offset, *constant.factors)
+            return [Term(moving.number, (inner,))]
     return terms
 
 
@@ -194,7 +196,7 @@ def _derivative(printer: Printer, expr: Any) -> Box:
         return _derivative_of_call(printer, expr, {})
     is_ordinary = in_time and len(expr.variable_count) == 1
     is_ordinary &= not isinstance(expr.expr, AppliedUndef) or len(expr.expr.args) == 1
-    sign = style.pick("d", "d") if is_ordinary else style.pick(r"\partial ", "∂")
+    sign = style.pick(r"\mathrm{d}", "d") if is_ordinary else style.pick(r"\partial ", "∂")
 
     def raised(box: Box, order: sp.Expr) -> Box:
         return box if order == 1 else style.scripted(box, sup=printer.script(order))
@@ -242,7 +244,7 @@ def _spanning(printer: Printer, expr: Any) -> Box:
     for variable, *limits in reversed(expr.limits):
         low, high = [None] * (2 - len(limits)) + [printer.script(limit) for limit in limits]
         if is_integral:
-            measures.insert(0, row((style.pick(r"\,d", " d"), style.box(""), printer(variable))))
+            measures.insert(0, row((style.pick(r"\,\mathrm{d}", " d"), printer(variable))))
         elif low:
             low = row((printer(variable), style.box("="), low))
         signs += [style.scripted(sign, low, high), style.box(" ")]

@@ -16,11 +16,16 @@ def exact_decimal(number: sp.Rational) -> Decimal | None:
     return Context(prec=1500).divide(Decimal(number.p), Decimal(number.q))
 
 
+def is_common(number: sp.Rational) -> bool:
+    """Whether derivations bring up this fraction by themselves, as they do 1/2 and 3/4."""
+    return number.q in (2, 4, 8) and number.p < 16
+
+
 def reads_as_decimal(number: sp.Rational, typed: Set[sp.Rational]) -> bool:
     """True for what the user typed as a decimal, and for what plainly came from such numbers."""
     if number.q == 1 or (decimal := exact_decimal(number)) is None:
         return False
-    if number in typed:
+    if number in typed and not is_common(number):
         return True
     if number.q % 5 or (number.p == 1 and number.q <= 1000):
         return False
@@ -30,7 +35,7 @@ def reads_as_decimal(number: sp.Rational, typed: Set[sp.Rational]) -> bool:
 
 def reads_as_divisor(number: sp.Rational, typed: Set[sp.Rational]) -> bool:
     """True where the user divided by a decimal: V/20.3, rather than 10 V/203."""
-    return number not in typed and number.p != 1 and 1 / number in typed
+    return number not in typed and 1 < number.p < number.q and 1 / number in typed
 
 
 def digits_and_exponent(decimal: Decimal) -> tuple[str, int]:

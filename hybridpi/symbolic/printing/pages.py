@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any
 
+import sympy as sp
+
 from hybridpi.symbolic.printing.boxes import Box, LatexStyle, Style
 from hybridpi.symbolic.printing.characters import latex_text, markdown_text
 from hybridpi.symbolic.printing.layout import (
@@ -21,10 +23,9 @@ from hybridpi.symbolic.printing.layout import (
 )
 from hybridpi.symbolic.printing.printer import Printer
 from hybridpi.symbolic.printing.scope import Conventions
-from hybridpi.symbolic.steps import Check, Step
+from hybridpi.symbolic.steps import Check, Equation, Step
 
 _SLOT = re.compile(r"\{(\d+)\}")
-_WAY_TO_ALL = "hybridpi.latex(...) gives everything"
 
 
 class Page:
@@ -33,6 +34,7 @@ class Page:
     # How much is shown after one sentence. None is no limit.
     most_definitions: int | None = None
     most_lines: int | None = None
+    way_to_all = "hybridpi.latex(...) gives everything"
 
     def __init__(self, style: Style, conventions: Conventions, room: float) -> None:
         self.printer = Printer(style, conventions, room)
@@ -78,6 +80,7 @@ class Page:
         return blocks
 
     def step(self, step: Step, ending: str = ".") -> list[str]:
+        step = _with_values_inline(step)
         text = self.sentence(step)
         shown = [statements(self.printer, equation) for equation in step.equations]
         if not shown:
@@ -110,7 +113,7 @@ class Page:
         return [self.display(kept, ""), self.notice(f"{-budget} more lines")]
 
     def notice(self, missing: str) -> str:
-        return self.paragraph(self.words(f"[Shortened: {missing} not shown; {_WAY_TO_ALL}.]"))
+        return self.paragraph(self.words(f"[Shortened: {missing} not shown; {self.way_to_all}.]"))
 
 
 class TextPage(Page):
@@ -202,6 +205,22 @@ class LatexPage(Page):
         self._counts[self.topic] = self._counts.get(self.topic, 0) + 1
         self.labels.append(f"{self.prefix}:{self.topic}:{self._counts[self.topic]}")
         return rf" \label{{{self.labels[-1]}}}"
+
+
+def _with_values_inline(step: Step) -> Step:
+    """Plain values, such as N = 5, belong in the sentence and need no numbered lines."""
+    equations = step.equations
+    if not (step.text and equations) or not all(map(_is_plain_value, equations)):
+        return step
+    *others, last = (f"{{{len(step.inline) + k}}}" for k in range(len(equations)))
+    values = (sp.Eq(equation.lhs, equation.rhs, evaluate=False) for equation in equations)
+    text = f"{step.text} {', '.join(others)}{' and ' * bool(others)}{last}"
+    return Step(text, (), (*step.inline, *values))
+
+
+def _is_plain_value(equation: Equation) -> bool:
+    is_value = isinstance(equation.lhs, sp.Symbol) and isinstance(equation.rhs, sp.Rational)
+    return is_value and equation.relation == "=" and equation.rhs != 0
 
 
 def aligned(group: Sequence[Lines], ending: str = "") -> str:

@@ -20,7 +20,7 @@ from hybridpi.symbolic.printing.scope import Conventions, Scope
 from hybridpi.symbolic.steps import Equation
 
 _ENDS_IN_WORD = re.compile(r"\\(mathrm|text|mathtt)\{[^{}]*\}$")
-_STARTS_WITH_WORD = (r"\mathrm{", r"\text{", r"\mathtt{")
+_STARTS_WITH_WORD = (r"\mathrm{", r"\text{", r"\mathtt{", r"\hat{\mathrm{")
 _DIGITS_IN_A_RUN = 20
 
 
@@ -38,6 +38,10 @@ class Printer:
         self._plus, self._minus = style.operator("+", "+"), style.operator("-", "−")
         self._known: dict[tuple[Any, ...], Box] = {}
         self.is_flat = not style.is_latex
+        products = (
+            p for f in conventions.formulas if conventions.decimals for p in f.atoms(sp.Mul)
+        )
+        self._typed = {(abs(n), frozenset(rest)) for n, rest in map(arrange.as_term, products)}
 
     def __call__(self, expr: Any) -> Box:
         if isinstance(expr, sp.MatrixBase):
@@ -106,10 +110,13 @@ class Printer:
 
     def _ordered_sum(self, terms: Sequence[Term]) -> Box:
         if len(terms) == 1 and not terms[0].is_negative:
-            return self._product(terms[0])
+            return self._product(terms[0], self._is_decimal(terms[0], alone=True))
+        # One decimal in a sum makes decimals of the rest, where they end.
+        in_decimals = any(self._is_decimal(term, alone=len(terms) == 1) for term in terms)
         parts: list[Box | Gap] = []
         for term in terms:
-            box = self._product(Term(-term.number, term.factors) if term.is_negative else term)
+            size = -term.number if term.is_negative else term.number
+            box = self._product(Term(size, term.factors), in_decimals)
             if parts:
                 parts.append(self._minus if term.is_negative else self._plus)
             elif term.is_negative:
@@ -117,7 +124,14 @@ class Printer:
             parts.append(self.style.at_least(Binding.QUOTIENT, box))
         return row(parts, Binding.SUM)
 
-    def _product(self, term: Term) -> Box:
+    def _is_decimal(self, term: Term, alone: bool) -> bool:
+        if not term.number.is_Rational or term.number.q == 1:
+            return False
+        size, typed = abs(term.number), self.conventions.decimals
+        is_as_typed = (size, frozenset(term.factors)) in self._typed if term.factors else alone
+        return (size in typed and is_as_typed) or decimals.reads_as_decimal(size, typed)
+
+    def _product(self, term: Term, in_decimals: bool) -> Box:
         """A term without its sign: a fraction, and behind it what does not belong in one."""
         factors, divisors = [], []
         for factor in self._arranger.factors(term.factors):
@@ -126,7 +140,7 @@ class Printer:
                 divisors.append(base if exponent == -1 else sp.Pow(base, -exponent, evaluate=False))
             else:
                 factors.append(factor)
-        top, bottom = self._number(term.number, alone=not term.factors)
+        top, bottom = self._number(term, in_decimals)
         boxes = [self(factor) for factor in factors]
         if not (bottom or divisors):
             return self.product([*top, *boxes])
@@ -169,19 +183,19 @@ class Printer:
         is_word = _ENDS_IN_WORD.search(left[-40:]) or right.startswith(_STARTS_WITH_WORD)
         return self.style.times(spaced=bool(is_word))
 
-    def _number(self, number: sp.Expr, alone: bool) -> tuple[list[Box], list[Box]]:
-        """What a positive number puts above and below the line."""
+    def _number(self, term: Term, in_decimals: bool) -> tuple[list[Box], list[Box]]:
+        """What a term's positive number puts above and below the line."""
+        number = term.number
         if number is sp.S.One:
             return [], []
         if number.is_Float:
             return [self._decimal(Decimal(str(number)))], []
         if not number.is_Rational:
             return [construct(self, number)], []
-        typed = self.conventions.decimals
-        if not alone and decimals.reads_as_divisor(number, typed):
+        if term.factors and decimals.reads_as_divisor(number, self.conventions.decimals):
             return [], [self._decimal(decimals.exact_decimal(1 / number))]
-        if decimals.reads_as_decimal(number, typed):
-            return [self._decimal(decimals.exact_decimal(number))], []
+        if in_decimals and number.q > 1 and (decimal := decimals.exact_decimal(number)):
+            return [self._decimal(decimal)], []
         top, bottom = ([self._integer(k)] if k != 1 else [] for k in (number.p, number.q))
         if bottom and bottom[0].width > 0.6 * self.room:
             return [*top, self.style.scripted(bottom[0], sup=self(sp.S.NegativeOne))], []

@@ -26,6 +26,8 @@ class Conventions:
     counts: frozenset[sp.Symbol] = frozenset()
     small: tuple[sp.Symbol, ...] = ()  # series run in powers of these
     decimals: frozenset[sp.Rational] = frozenset()
+    formulas: tuple[sp.Expr, ...] = ()
+    aliases: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Any) -> Conventions:
@@ -33,13 +35,18 @@ class Conventions:
         if model is None:
             return cls()
         variables = (*model.continuous, *model.counts)
+        names = tuple(item.name for item in (*variables, *model.parameters, *model.functions))
+        bodies = (body.expr for body in model.functions.values() if body is not None)
+        is_plain = len(model.momenta) == 1 and "p" not in names
         return cls(
-            tuple(item.name for item in (*variables, *model.parameters, *model.functions)),
+            names,
             model.latex,
             frozenset(variables),
             frozenset(model.counts),
             (model.epsilon, *model.momenta),
-            getattr(model, "_decimals", frozenset()),
+            model._decimals,
+            (*model.drift, *model.diffusion, *(jump.written for jump in model.jumps), *bodies),
+            {model.momenta[0].name: "p"} if is_plain else {},
         )
 
 
@@ -56,7 +63,7 @@ class Scope:
         self._seen: set[sp.Basic] = set()
         self.defined: set[sp.Basic] = set()
         self.pending: deque[sp.Basic] = deque()
-        for name in (*conventions.latex, *conventions.names):
+        for name in (*conventions.latex, *conventions.names, *conventions.aliases):
             self.spell(name)
         initials = {re.sub(r"[_\d].*", "", name) for name in conventions.names}
         self.stem = next((s for s in ("c", "w", "y", "zeta") if s not in initials), "aux")
@@ -72,7 +79,8 @@ class Scope:
     def _looks(self, name: str) -> Iterator[str]:
         if self._is_latex and name in self._conventions.latex:
             yield vet_latex(name, self._conventions.latex[name])
-        yield latex_name(name) if self._is_latex else text_name(name)
+        for candidate in (self._conventions.aliases.get(name, name), name):
+            yield latex_name(candidate) if self._is_latex else text_name(candidate)
         literal = literal_name(name) if self._is_latex else name
         yield from (literal + "'" * primes for primes in count())
 

@@ -1,0 +1,51 @@
+"""The `hybridpi derive` command and the import, beside `import sympy`, with peak memory.
+
+python benchmarks/command.py [CASE ...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from timing import import_sympy_seconds, process_seconds
+
+from hybridpi.model.files import example_names
+
+TARGETS = {"binomial": 10, "poisson": 10}
+EVERYTHING = "import hybridpi as hp; [getattr(hp, name) for name in hp.__all__]"
+
+
+def derive(case: str, folder: str) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes of one run."""
+    line = [sys.executable, "-m", "hybridpi", "derive", case, "-o", folder]
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise SystemExit(f"derive {case} failed")
+    # macOS counts bytes, and Linux kilobytes.
+    scale = 2**20 if sys.platform == "darwin" else 2**10
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / scale
+
+
+def best(code: str) -> float:
+    return min(process_seconds("-c", code) for _ in range(3))
+
+
+def main() -> None:
+    quantum = best("import sympy.physics.quantum")
+    print("Import, in times `import sympy.physics.quantum` (target: 1.5)")
+    print(f"  import hybridpi          {best('import hybridpi') / quantum:6.2f}")
+    print(f"  with every name loaded   {best(EVERYTHING) / quantum:6.2f}")
+    unit = import_sympy_seconds()
+    print(f"\nhybridpi derive, in times `import sympy` ({unit:.2f} s)")
+    print(f"  {'case':18}{'ratio':>7}{'target':>8}{'MB':>7}")
+    with tempfile.TemporaryDirectory() as folder:
+        for case in sys.argv[1:] or example_names():
+            seconds, megabytes = derive(case, folder)
+            print(f"  {case:18}{seconds / unit:7.1f}{TARGETS.get(case, 30):8}{megabytes:7.0f}")
+
+
+if __name__ == "__main__":
+    main()

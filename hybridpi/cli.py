@@ -1,0 +1,239 @@
+"""The `hybridpi` command: its arguments, its files and its exit status.
+
+The mathematics is imported inside each command, so that `--help` and `--version` answer at once.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn, TextIO
+
+import hybridpi
+from hybridpi.errors import CheckError, HybridPiError, ModelError
+from hybridpi.symbolic.printing.characters import encodable
+
+if TYPE_CHECKING:
+    from hybridpi.model.model import Model
+    from hybridpi.publish.sections import Contents
+
+MISMATCH, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+
+_LANGUAGES = ("python", "c", "fortran", "matlab", "xpp")
+_MAIN_RESULTS = (
+    "hamiltonian",
+    "stationary",
+    "principal",
+    "small_momentum",
+    "diffusion_approximation",
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"Note: {message}", sys.stderr)
+            options = _parser().parse_args(arguments)
+            return int(options.run(options))
+    except HybridPiError as error:
+        _say(f"hybridpi: {error}", sys.stderr)
+        return MISMATCH if isinstance(error, CheckError) else BAD_INPUT
+    except (MemoryError, RecursionError):
+        _say("hybridpi: The formulas grew too large. Try fewer --sections.", sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        _say("hybridpi: Interrupted.", sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python would otherwise complain when it flushes the closed pipe on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise HybridPiError(f"{message}. See `{self.prog} --help`.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="hybridpi",
+        description="Checked derivations for stochastic hybrid systems.",
+        epilog="To begin: hybridpi derive binomial --pdf",
+    )
+    parser.add_argument("--version", action="version", version=f"hybridpi {hybridpi.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=f"{name}: {purpose}.")
+
+    _derive_options(command("derive", "write a model's LaTeX appendix and its numeric code"))
+    _check_options(command("check", "compare each derived result with independent numerics"))
+    examples = command("examples", "list the example models, or print one's file")
+    examples.add_argument("name", metavar="NAME", nargs="?", help="the example to print")
+    examples.set_defaults(run=_examples)
+    return parser
+
+
+def _model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a TOML file, or the name of an example")
+    parser.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="another value for a parameter, or definition for a function (repeatable)",
+    )
+
+
+def _derive_options(parser: argparse.ArgumentParser) -> None:
+    _model_options(parser)
+    add = parser.add_argument
+    add("-o", "--output", metavar="DIR", type=Path, default=Path(), help="the folder to write to")
+    add("--order", metavar="K", type=int, default=2, help="highest power of p (default: 2)")
+    add(
+        "--code",
+        metavar="LANGUAGE",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        choices=_LANGUAGES,
+        default=[],
+        help=f"code to write beside the Python module: {', '.join(_LANGUAGES[1:])}",
+    )
+    add("--pdf", action="store_true", help="also compile the appendix with pdflatex")
+    add("--sections", metavar="NAME", nargs="+", action="extend", help="only these sections")
+    add("--fragment", action="store_true", help=r"write text for \input, not a whole document")
+    add("--columns", type=int, choices=(1, 2), default=1, help="columns on the page (default: 1)")
+    add("--label-prefix", metavar="TEXT", help="start of every label (default: the model's name)")
+    parser.set_defaults(run=_derive)
+
+
+def _check_options(parser: argparse.ArgumentParser) -> None:
+    _model_options(parser)
+    add = parser.add_argument
+    add(
+        "--formula",
+        metavar="NAME=FORMULA",
+        type=_assignment,
+        action="append",
+        default=[],
+        help="judge a formula of your own, such as 'Lambda0=p*f(x)/(1-p) - p*x' (repeatable)",
+    )
+    add("--simulate", action="store_true", help="also compare with simulated paths")
+    add("--order", metavar="K", type=int, default=4, help="highest power of p (default: 4)")
+    add("--seed", type=int, default=0, help="for the simulation (default: 0)")
+    parser.set_defaults(run=_check)
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = map(str.strip, text.partition("="))
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name, value
+
+
+def _derive(options: argparse.Namespace) -> int:
+    from hybridpi.publish import appendix, export, files, pdf, sections
+
+    model, source = _model(options)
+    prefix = appendix.checked_prefix(options.label_prefix)
+    if options.pdf:
+        pdf.pdflatex()
+    names = options.sections and [n for text in options.sections for n in text.split(",") if n]
+    contents = sections.gather(model, options.order, names)
+    text = appendix.typeset(
+        contents, fragment=options.fragment, columns=options.columns, label_prefix=prefix
+    )
+    outputs = {f"{model.name}.tex": text.encode()}
+    for language in dict.fromkeys(("python", *options.code)):
+        code = export.export(model, language, order=options.order)
+        outputs[model.name + export.SUFFIXES[language]] = code.encode()
+    if options.pdf:
+        document = appendix.as_document(text, options.columns) if options.fragment else text
+        outputs[f"{model.name}.pdf"] = pdf.compiled(document).pdf
+    report = _report(contents)
+    paths = {options.output.expanduser() / name: data for name, data in outputs.items()}
+    files.write_all(paths, protected=source)
+    _say("\n".join((report, "", *(f"Wrote {path}" for path in paths))))
+    return 0
+
+
+def _report(contents: Contents) -> str:
+    """The model, the main results, and what was left out."""
+    from hybridpi.symbolic.printing.display import text_page
+    from hybridpi.symbolic.printing.scope import Conventions
+    from hybridpi.symbolic.steps import Step
+
+    page = text_page(Conventions.of(contents.model))
+    page.way_to_all = "the .tex file has everything"
+    blocks = [repr(contents.model)]
+    main = [result for name, result in contents.results if name in _MAIN_RESULTS]
+    for result in main if len(main) > 2 else [result for _, result in contents.results]:
+        blocks += ["", result.title, *page.step(Step("", tuple(result.summary)), ending="")]
+    if checks := sum(len(result.checks) for _, result in contents.results):
+        blocks += ["", f"Checks passed: {checks}."]
+    for name, reason in contents.left_out.items():
+        blocks.append(page.paragraph(f"Left out of the appendix: {name}. {reason}"))
+    return "\n".join(blocks)
+
+
+def _check(options: argparse.Namespace) -> int:
+    from hybridpi.numeric.check import check
+
+    model, _ = _model(options)
+    formulas = _mapping(options.formula) or None
+    report = check(
+        model, formulas, simulate=options.simulate, order=options.order, seed=options.seed
+    )
+    _say(str(report))
+    return 0 if report.passed else MISMATCH
+
+
+def _examples(options: argparse.Namespace) -> int:
+    from hybridpi.model.files import example, example_names, example_text
+
+    if options.name is not None:
+        _say(example_text(options.name).rstrip("\n"))
+    else:
+        _say("\n".join(f"{name:18}{example(name).title}" for name in example_names()))
+    return 0
+
+
+def _model(options: argparse.Namespace) -> tuple[Model, Path | None]:
+    """The model, and its file if it has one. A file comes before an example of the same name."""
+    from hybridpi.model.files import example, example_names, load
+    from hybridpi.model.names import suggestion
+
+    name = options.model
+    path = Path(os.path.expanduser(name))
+    is_file = os.path.exists(path) and not os.path.isdir(path)
+    if not is_file and name in example_names():
+        model, source = example(name), None
+    elif is_file or path.suffix or len(path.parts) > 1:
+        model, source = load(name), path
+    else:
+        hint = suggestion(name, [*example_names(), *(p.name for p in Path().glob("*.toml"))])
+        raise ModelError(
+            f"{name!r} is neither a file nor an example.{hint} `hybridpi examples` lists those."
+        )
+    return (model.replace(_mapping(options.set)) if options.set else model), source
+
+
+def _mapping(assignments: Sequence[tuple[str, str]]) -> dict[str, str]:
+    mapping: dict[str, str] = {}
+    for name, value in assignments:
+        if mapping.setdefault(name, value) != value:
+            raise HybridPiError(f"{name} is given twice, with different values. Keep one.")
+    return mapping
+
+
+def _say(text: str, stream: TextIO | None = None) -> None:
+    stream = stream or sys.stdout
+    print(encodable(text, getattr(stream, "encoding", None)), file=stream, flush=True)

@@ -1,0 +1,1 @@
+"""TikZ drawings for the appendix: state graphs and Feynman diagrams."""

@@ -1,0 +1,57 @@
+"""Output files, written so that a failed run leaves the earlier ones whole."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from hybridpi.errors import HybridPiError
+
+
+def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> None:
+    """Write every file under another name, and only then move them all into place.
+
+    `protected` is a file, such as the model, that must not be among them under any name.
+    """
+    drafts: dict[Path, Path] = {}
+    path = Path()
+    try:
+        for path, data in files.items():
+            # A link keeps pointing at the file that it was made for.
+            target = Path(os.path.realpath(path))
+            _check_target(target, protected)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            draft = target.with_name(f".hybridpi-{os.urandom(6).hex()}.tmp")
+            drafts[draft] = target
+            _write_draft(draft, data, target)
+        for draft, path in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise HybridPiError(
+            f"Cannot write {path}: {error.strerror}. Choose another folder with -o."
+        ) from None
+    finally:
+        for draft in drafts:
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+def _check_target(target: Path, protected: Path | None) -> None:
+    if target.is_dir():
+        raise HybridPiError(f"Cannot write {target}: it is a folder. Move it, or use another -o.")
+    if protected is not None and target.exists() and target.samefile(protected):
+        raise HybridPiError(
+            f"{target} is the model file, and would be overwritten. "
+            "Give the model the ending .toml, or choose another folder with -o."
+        )
+
+
+def _write_draft(draft: Path, data: bytes, target: Path) -> None:
+    with draft.open("xb") as stream:
+        stream.write(data)
+        stream.flush()
+        os.fsync(stream.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
