@@ -1,0 +1,86 @@
+"""Ordinary formulas as functions of commuting operators, in a form that stays an operator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+from sympy.functions.elementary.trigonometric import TrigonometricFunction
+
+from hybridpi.symbolic.steps import Notation
+
+# SymPy keeps these noncommutative when an operator is put in, and draws no false conclusions.
+_SAFE = (
+    sp.Add, sp.Mul, sp.Pow, sp.exp, sp.log, AppliedUndef, HyperbolicFunction, TrigonometricFunction
+)  # fmt: skip
+
+
+class OperatorNotation(Notation):
+    """A Notation that keeps its place in a product."""
+
+    is_commutative = False
+
+
+class OperatorSubs(sp.Subs):
+    """A formula at operators, such as f′(x̂) or |x̂|, which SymPy would take for a number."""
+
+    is_commutative = False
+
+    def doit(self, **hints: Any) -> sp.Expr:
+        return lift(self.expr.doit(**hints), dict(zip(self.variables, self.point, strict=True)))
+
+    def _eval_evalf(self, prec: int) -> sp.Expr:
+        return self
+
+    def evalf(self, *args: Any, **options: Any) -> sp.Expr:
+        return self.func(self.expr.evalf(*args, **options), self.variables, self.point)
+
+    n = evalf
+
+    def _eval_simplify(self, **options: Any) -> sp.Expr:
+        return self.doit()
+
+    def _notation(self) -> sp.Expr:
+        if isinstance(self.expr, sp.Derivative):
+            return OperatorNotation("#1", "#1", sp.Subs(*self.args))
+        shown = (Notation("#(1)", "#(1)", operator) for operator in self.point)
+        with sp.evaluate(False):
+            inside = self.expr.xreplace(dict(zip(self.variables, shown, strict=True)))
+        return OperatorNotation("#(1)", "#(1)", inside)
+
+
+def lift(expr: sp.Expr, operators: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
+    """`expr` with operators in place of symbols. The operators must commute with one another."""
+    if expr in operators:
+        return operators[expr]
+    if not any(symbol in operators for symbol in expr.free_symbols):
+        return expr
+    if isinstance(expr, _SAFE):
+        return expr.func(*(lift(arg, operators) for arg in expr.args))
+    point = {}
+    if isinstance(expr, sp.Subs):
+        point = {v: lift(at, operators) for v, at in zip(expr.variables, expr.point, strict=True)}
+        expr = expr.expr
+    point = {s: operators[s] for s in expr.free_symbols if s in operators} | point
+    order = sorted(point, key=lambda symbol: str(point[symbol]))
+    # Fixed dummies make equal functions equal, in this run and the next.
+    bound = [sp.Dummy(f"xi_{k}", dummy_index=k, real=True) for k in range(1, len(order) + 1)]
+    body = expr.xreplace(dict(zip(order, bound, strict=True)))
+    return OperatorSubs(body, bound, [point[symbol] for symbol in order])
+
+
+def put(expr: sp.Expr, values: Mapping[sp.Symbol, Any]) -> sp.Expr:
+    """`expr` with all these values put in at once, under derivatives too."""
+    if not expr.has(sp.Derivative, sp.Subs, sp.Sum, sp.Integral):
+        return sp.S(expr.xreplace(values))
+    changed = {s: sp.S(values[s]) for s in sp.ordered(expr.free_symbols) if s in values}
+    fresh = {symbol: sp.Dummy(**symbol.assumptions0) for symbol in changed}
+    return expr.subs(fresh).subs({fresh[symbol]: value for symbol, value in changed.items()})
+
+
+def falling(count: sp.Expr, steps: int) -> sp.Expr:
+    """n (n − 1) … (n − steps + 1), as a product whose factors can cancel."""
+    return sp.Mul(*(count - k for k in range(steps)))

@@ -1,0 +1,73 @@
+"""From an ordered form back to a SymPy expression in operators."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from hybridpi.operators.algebra import Algebra, Element
+from hybridpi.operators.functions import lift
+from hybridpi.operators.pairs import BOSON
+
+# The places in an ordered product: p̂, q̂ and a†; then x̂, ŷ and functions of a†a; then a.
+_LEFT, _MIDDLE, _RIGHT = range(3)
+
+
+def write(element: Element, algebra: Algebra) -> sp.Expr:
+    """A sum with one term for each product of operators."""
+    return sp.Add(
+        *(
+            sp.Mul(
+                algebra.scalars.write(scalar),
+                *_factors(algebra.powers(word), algebra.kernel(word), algebra),
+            )
+            for word, scalar in element.items()
+        )
+    )
+
+
+def write_term(term: sp.Expr, algebra: Algebra) -> sp.Expr:
+    """The operator that a product in the commuting variables stands for."""
+    powers, rest = {}, []
+    for factor in sp.Mul.make_args(term):
+        base, exponent = factor.as_base_exp()
+        if base in algebra.owner and exponent.is_Integer and exponent > 0:
+            powers[base] = int(exponent)
+        else:
+            rest.append(factor)
+    powers = {variable: powers[variable] for variable in algebra.owner if variable in powers}
+    return sp.Mul(*_factors(powers, sp.Mul(*rest), algebra))
+
+
+def _factors(powers: dict[sp.Symbol, int], kernel: sp.Expr, algebra: Algebra) -> list[sp.Expr]:
+    places: tuple[list[sp.Expr], ...] = [], [], []
+    for variable, power in powers.items():
+        places[_place(variable, algebra)].append(algebra.operators[variable] ** power)
+    if kernel is not sp.S.One:
+        left, middle, right = (lift(part, algebra.operators) for part in stages(kernel, algebra))
+        places[_LEFT].append(left)
+        places[_MIDDLE].extend((middle, right))
+    return [factor for place in places for factor in place]
+
+
+def stages(term: sp.Expr, algebra: Algebra) -> list[sp.Expr]:
+    """The left, middle and right factors of an ordered term."""
+    places: tuple[list[sp.Expr], ...] = [], [], []
+    for factor in sp.Mul.make_args(term):
+        variables = (symbol for symbol in factor.free_symbols if symbol in algebra.owner)
+        places[max((_place(v, algebra) for v in variables), default=_LEFT)].append(factor)
+    return [sp.Mul(*place) for place in places]
+
+
+def has_place(factor: sp.Expr, algebra: Algebra) -> bool:
+    """Whether one place suits all of a function's operators. x̂ may stand with a, but a†a not."""
+    variables = [symbol for symbol in factor.free_symbols if symbol in algebra.owner]
+    places = {_place(variable, algebra) for variable in variables}
+    has_number = any(variable == algebra.owner[variable].number for variable in variables)
+    return len(places) < 2 or not (_LEFT in places or has_number)
+
+
+def _place(variable: sp.Symbol, algebra: Algebra) -> int:
+    pair = algebra.owner[variable]
+    if variable == pair.before:
+        return _LEFT
+    return _RIGHT if pair.kind == BOSON and variable == pair.after else _MIDDLE
