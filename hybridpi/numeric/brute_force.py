@@ -72,8 +72,26 @@ class BruteForce:
             found.append(tuple(n for _, n in sorted(zip(places, counts, strict=True))))
         return found
 
+    def column(self, p: Sequence[Any], state: State) -> dict[State, mpmath.mpf]:
+        """The entries K[n, state] that a jump or the diagonal fills, with no cutoff."""
+        with precision(self._digits):
+            entries = {state: Decimal(0)}
+            for chain in self._chains:
+                for target, entry in chain.part.column(self._x, decimals(p), state).items():
+                    entries[target] = entries.get(target, 0) + entry
+            return {target: _mpf(entry) for target, entry in entries.items()}
+
+    def mean_diagonal(self, p: Sequence[Any]) -> mpmath.mpf:
+        """The trace of K over the number of states, which is the mean of all its eigenvalues."""
+        with precision(self._digits):
+            total = Decimal(0)
+            for table in (chain.table for chain in self._chains):
+                leaving = sum(rate for row in table.rates for rate in row.values())
+                total += (sum(table.tilt(decimals(p))) - leaving) / Decimal(len(table.states))
+            return _mpf(total)
+
     def eigenvalue(self, p: Sequence[Any]) -> mpmath.mpf:
-        """Λ0. Outside its domain the truncation does not settle, which raises `ConvergenceError`."""
+        """Λ0. Outside its domain no truncation settles, which raises `ConvergenceError`."""
         with precision(self._digits):
             return _mpf(sum(chain.settled(decimals(p))[1].value for chain in self._chains))
 
@@ -161,8 +179,14 @@ class BruteForce:
 
 def _central_difference(k: int, step: Decimal) -> list[tuple[Decimal, Decimal]]:
     """The nodes and weights that give the k-th Taylor coefficient."""
-    scale = (2 * step) ** k * math.factorial(k)
-    return [((k - 2 * j) * step, (-1) ** j * math.comb(k, j) / scale) for j in range(k + 1)]
+    # An odd difference is the mean of two, half a step apart, so that all orders share nodes.
+    centres = (k // 2, k - k // 2)
+    scale = 2 * step**k * math.factorial(k)
+    weights = [(-1) ** j * math.comb(k, j) / scale for j in range(k + 1)]
+    nodes: dict[Decimal, Decimal] = {}
+    for centre, (j, weight) in itertools.product(centres, enumerate(weights)):
+        nodes[(centre - j) * step] = nodes.get((centre - j) * step, 0) + weight
+    return list(nodes.items())
 
 
 def _mpf(value: Any) -> mpmath.mpf:

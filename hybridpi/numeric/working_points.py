@@ -31,7 +31,7 @@ _GUESSES = (0.5, 2, -0.5, 0.05, 10, -5, -60, 100, 1e-4, 1e4)
 
 @dataclass(frozen=True)
 class WorkingPoints:
-    """Points at which all rates are valid, the box that they lie in, and a phrase for its origin."""
+    """Points at which all rates are valid, the box that they lie in, and where that came from."""
 
     points: tuple[Point, ...]
     box: tuple[tuple[float, float], ...]

@@ -42,14 +42,24 @@ class Averages:
         # The counts move only along these directions, which keeps every conserved total.
         self._directions = self._shifts[:, list(matrix.rref()[1])]
 
-    def counts(self, x: Array, places: list[int] | slice = slice(None)) -> Array:
-        """The mean of the counts at `places`: an independent part whose rates are affine."""
+    def _rate_equations(self, x: Array, places: list[int] | slice) -> tuple[Array, Array, Array]:
+        """B, J and c, such that the mean counts are start + By, with dy/dt = Jy + c."""
         directions = self._directions[:, self._directions[places].any(axis=0)]
         probes = self._start[:, None] + np.pad(directions, ((0, 0), (1, 0)))
         states = np.vstack([np.repeat(x[:, None], probes.shape[1], axis=1), probes])
         flux = directions.T @ self._shifts @ self._rates(states)
+        flux = np.linalg.solve(directions.T @ directions, flux)
+        return directions, flux[:, 1:] - flux[:, :1], flux[:, 0]
+
+    def relaxation_rate(self, x: Array, places: list[int]) -> float:
+        """How fast the slowest mean of an affine part forgets its start."""
+        return float(-np.linalg.eigvals(self._rate_equations(x, places)[1]).real.max())
+
+    def counts(self, x: Array, places: list[int] | slice = slice(None)) -> Array:
+        """The mean of the counts at `places`: an independent part whose rates are affine."""
+        directions, jacobian, source = self._rate_equations(x, places)
         try:
-            mean = self._start - directions @ np.linalg.solve(flux[:, 1:] - flux[:, :1], flux[:, 0])
+            mean = self._start - directions @ np.linalg.solve(jacobian, source)
         except np.linalg.LinAlgError:
             mean = self._start * np.nan
         if not (mean >= -1e-6 * (1 + abs(mean).max(initial=0))).all():

@@ -16,13 +16,13 @@ from sympy.utilities.iterables import strongly_connected_components
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.plain import describe, numbers_in, plain, sizes
-from hybridpi.numeric.referee.perron import Vector
+from hybridpi.numeric.referee.perron import Vector, dot
 
 State = tuple[int, ...]
 
 _MOST_STATES = 12_000
 # Multiplications in one elimination: about a second's worth.
-_MOST_WORK = 4_000_000
+_MOST_WORK = 1_500_000
 
 
 class TooLarge(ConvergenceError):
@@ -68,8 +68,8 @@ class Part:
         self.sizes = [size for i, size in enumerate(sizes(model)) if i in places]
         self.start = self.project(first_state(model))
         own = [k for k, jump in enumerate(model.jumps) if any(self.project(jump.shift))]
-        self._jumps = [model.jumps[k] for k in own]
-        self._shifts = [self.project(jump.shift) for jump in self._jumps]
+        self.jumps = [model.jumps[k] for k in own]
+        self._shifts = [self.project(jump.shift) for jump in self.jumps]
         formulas = [*(rates[k] for k in own), *coefficients]
         arguments = [*model.continuous, *self.counts]
         self._formulas = sp.lambdify(arguments, formulas, "mpmath", cse=True, dummify=True)
@@ -78,6 +78,18 @@ class Part:
     def project(self, state: Sequence[int]) -> State:
         """This part's counts, out of all the model's."""
         return tuple(state[i] for i in self.places)
+
+    def column(
+        self, x: Sequence[Decimal], p: Sequence[Decimal], state: State
+    ) -> dict[State, Decimal]:
+        """This part's share of one column of K. States are given as all the model's counts."""
+        row = self._row(tuple(x), self.project(state), getcontext().prec)
+        tilt = dot([*p, *(momentum**2 for momentum in p)], row.coefficients)
+        entries = {state: tilt - sum(row.moves.values())}
+        for target, rate in row.moves.items():
+            moved = dict(zip(self.places, target, strict=True))
+            entries[tuple(moved.get(i, n) for i, n in enumerate(state))] = rate
+        return entries
 
     def explore(self, x: Sequence[Decimal], cutoff: Sequence[int], most: int) -> dict[State, _Row]:
         """The states that the start leads to within the cutoff, or the first `most` + 1 of them."""
@@ -114,7 +126,8 @@ class Part:
 
     def _too_large(self) -> TooLarge:
         names = ", ".join(map(str, self.counts))
-        return TooLarge(f"The chain of {names} has too many states to write out.")
+        other = ", or no stationary law" * (None in self.sizes)
+        return TooLarge(f"The chain of {names} has too many states to write out{other}.")
 
     def _closed_class(self, rows: dict[State, _Row]) -> list[State]:
         arrows = [(s, target) for s, row in rows.items() for target in row.moves if target in rows]
@@ -133,7 +146,7 @@ class Part:
     def _evaluate(self, x: tuple[Decimal, ...], state: State, digits: int) -> _Row:
         values = self._values(x, state, digits)
         moves: dict[State, Decimal] = {}
-        for jump, shift, rate in zip(self._jumps, self._shifts, values, strict=False):
+        for jump, shift, rate in zip(self.jumps, self._shifts, values, strict=False):
             if rate < 0:
                 raise self._fault(f'The rate of "{jump.label}" is negative', x, state)
             if rate > 0:
@@ -141,7 +154,7 @@ class Part:
                 if min(target) < 0 or _beyond(target, self.sizes):
                     raise self._fault(f'The jump "{jump.label}" leaves the state space', x, state)
                 moves[target] = moves.get(target, 0) + rate
-        return _Row(moves, values[len(self._jumps) :])
+        return _Row(moves, values[len(self.jumps) :])
 
     def _values(self, x: Sequence[Decimal], state: State, digits: int) -> Vector:
         # The second try steps just off a removable singularity, with the digits which that costs.

@@ -94,7 +94,7 @@ class Eigenpair:
         left = [Decimal(1)] * len(self.right)
         for _ in range(_MOST_SOLVES):
             before, left = left, _scaled(self.resolvent.solve_transposed(left), self.right)
-            if _change(before, left) < Decimal("1e-22"):
+            if _change(before, left) < Decimal("1e-18"):
                 return left
         raise ConvergenceError("The brute-force left eigenvector did not settle.")
 
@@ -103,8 +103,11 @@ def dot(first: Sequence[Decimal], second: Sequence[Decimal]) -> Decimal:
     return sum((a * b for a, b in zip(first, second, strict=True)), _ZERO)
 
 
-def perron(rates: Rates, tilt: Vector) -> Eigenpair:
-    """The principal eigenpair of an irreducible chain with `tilt` added to its diagonal."""
+def perron(rates: Rates, tilt: Vector, above: Decimal | None = None) -> Eigenpair:
+    """The principal eigenpair of an irreducible chain with `tilt` added to its diagonal.
+
+    `above` is a guess at a number just above the eigenvalue. A wrong one costs only time.
+    """
     diagonal = list(tilt)
     for row in rates:
         for m, rate in row.items():
@@ -113,7 +116,11 @@ def perron(rates: Rates, tilt: Vector) -> Eigenpair:
     margin = accuracy * (max(map(abs, diagonal)) or 1)
     # The columns of K sum to the tilt, which therefore encloses Λ, and Λ = tilt·R.
     low, high = min(tilt), max(tilt) + margin
-    resolvent = Resolvent(rates, diagonal, high)
+    try:
+        shift = high if above is None else min(high, above + margin)
+        resolvent, high = Resolvent(rates, diagonal, shift), shift
+    except BelowSpectrum:
+        resolvent, low = Resolvent(rates, diagonal, high), max(low, shift)
     ones = [Decimal(1)] * len(tilt)
     right, value, change = ones, high, Decimal("Infinity")
     for solves in range(1, _MOST_SOLVES):

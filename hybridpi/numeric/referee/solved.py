@@ -9,11 +9,13 @@ from functools import cached_property
 
 from hybridpi.errors import ConvergenceError
 from hybridpi.numeric.referee.parts import Part, State, Table
-from hybridpi.numeric.referee.perron import Eigenpair, Vector, dot, perron
+from hybridpi.numeric.referee.perron import Eigenpair, Vector, dot, perron, precision
 
-_FIRST_CUTOFF = 12
+_FIRST_CUTOFF = 13
+# Enough where no finite difference is taken.
+_PLAIN_DIGITS = 45
 # A truncation has settled when the states at its edge weigh less than this.
-_NEGLIGIBLE = Decimal("1e-19")
+_NEGLIGIBLE = Decimal("1e-17")
 # Finite differences step by this fraction of a scale, and so are good to its square.
 STEP = Decimal("1e-8")
 
@@ -37,7 +39,12 @@ class SolvedPart:
     def settled(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
         """The eigenpair at p, on a truncation that is wide enough for it."""
         if p not in self._settled:
-            self._settled[p] = self._grow(p, self.table, 5 * max(self.cutoff, default=0))[:2]
+            tilt = self.table.tilt(p)
+            # Twice the second-order term of Λ, which usually overshoots a little.
+            above = self.average(tilt) + 2 * abs(self.average(tilt, _potential(self.law, tilt)))
+            with precision(_PLAIN_DIGITS):
+                widest = 5 * max(self.cutoff, default=0)
+                self._settled[p] = self._grow(p, self.table, widest, above)[:2]
         return self._settled[p]
 
     def nearby(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
@@ -47,16 +54,17 @@ class SolvedPart:
         return self._nearby[p]
 
     def _grow(
-        self, p: tuple[Decimal, ...], table: Table, widest: float
+        self, p: tuple[Decimal, ...], table: Table, widest: float, above: Decimal | None = None
     ) -> tuple[Table, Eigenpair, list[int]]:
         cutoff = list(self.cutoff)
         while True:
-            pair = perron(table.rates, table.tilt(p))
+            pair = perron(table.rates, table.tilt(p), above)
+            above = pair.value + abs(pair.value) / 10**6
             heavy = [c for c in self._open if _weight(pair, table.edges.get(c, [])) > _NEGLIGIBLE]
             if not heavy:
                 return table, pair, cutoff
             for c in heavy:
-                cutoff[c] += cutoff[c] // 2
+                cutoff[c] += cutoff[c] // 3
                 if cutoff[c] > widest:
                     raise ConvergenceError(
                         f"Λ0 does not settle as the cutoff on {self.part.counts[c]} grows. "
@@ -76,7 +84,7 @@ class SolvedPart:
 
     @cached_property
     def _potentials(self) -> list[Vector]:
-        return _potentials(self.table, self.law)
+        return [_potential(self.law, A) for A in self.table.drift]
 
     def potential_slopes(self, c: int) -> list[Vector]:
         """∂φ_a/∂x_c, for each a."""
@@ -87,7 +95,8 @@ class SolvedPart:
             table = self.part.table(moved, self.cutoff)
             if table.states != self.table.states:
                 raise ConvergenceError("A rate switches off at this point. Choose another one.")
-            sides.append(_potentials(table, perron(table.rates, [Decimal(0)] * len(table.states))))
+            law = perron(table.rates, [Decimal(0)] * len(table.states))
+            sides.append([_potential(law, A) for A in table.drift])
         return [
             [(u - d) / (2 * step) for u, d in zip(up, down, strict=True)]
             for up, down in zip(*sides, strict=True)
@@ -107,14 +116,14 @@ class SolvedPart:
         return max(self.average(phi, phi).sqrt(), *changes)
 
 
-def _potentials(table: Table, law: Eigenpair) -> list[Vector]:
-    """The solutions of Qᵀφ = F̄ − A with zero mean, one for each variable."""
+def _potential(law: Eigenpair, source: Vector) -> Vector:
+    """The solution of Qᵀφ = ⟨source⟩ − source with zero mean."""
 
     def centred(vector: Vector) -> Vector:
         mean = dot(law.right, vector)
         return [entry - mean for entry in vector]
 
-    return [centred(law.resolvent.solve_transposed(centred(A))) for A in table.drift]
+    return centred(law.resolvent.solve_transposed(centred(source)))
 
 
 def _weight(pair: Eigenpair, states: list[int]) -> Decimal:

@@ -163,7 +163,7 @@ class Batch:
             precision = self._dynamics.tolerance / 100
             theta[jumping] = inside.hazard_reaches(paths.allowance[jumping], precision)
             state[:, jumping] = inside.states(theta[jumping])
-        if self._target and d:
+        if self._target and self._dynamics.flows:
             self._meet(self._target, attempt, theta, state)
             jumping = jumping[~paths.passed[jumping]]
         paths.state = state

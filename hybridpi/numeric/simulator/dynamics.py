@@ -60,37 +60,45 @@ def _compiled(slots: tuple[sp.Symbol, ...], exprs: tuple[sp.Basic, ...]) -> Call
 
 
 class Dynamics:
-    """All that a path needs of a model at one ε. It pickles, so that workers can be sent it."""
+    """All that a path needs of a model at one ε. It pickles, so that workers can be sent it.
 
-    def __init__(self, model: Model, epsilon: float, tolerance: float, size: Array) -> None:
-        self.names = [*model.continuous, *model.counts]
+    If `frozen`, the continuous variables stand still.
+    """
+
+    def __init__(
+        self, model: Model, epsilon: float, tolerance: float, size: Array, *, frozen: bool = False
+    ) -> None:
+        still = [sp.S.Zero] * len(model.continuous)
+        drift, diffusion = (still, still) if frozen else (model.drift, model.diffusion)
+        self._names = [*model.continuous, *model.counts]
         self.dimension = len(model.continuous)
         self.tolerance = tolerance
         # The typical size of each variable, as a column: what "small" is measured against.
         self.size = size
-        self.labels = [jump.label for jump in model.jumps]
+        self._labels = [jump.label for jump in model.jumps]
         rates = [jump.rate / sp.Rational(str(epsilon)) for jump in model.jumps]
-        variances = [2 * sp.Rational(str(epsilon)) * D for D in plain(model, model.diffusion)]
+        variances = [2 * sp.Rational(str(epsilon)) * D for D in plain(model, diffusion)]
         self.rates = Formulas(model, rates)
-        self.local = Formulas(model, [*model.drift, *rates])
-        self.velocity = Formulas(model, [*model.drift, sp.Add(*rates)])
+        self.local = Formulas(model, [*drift, *rates])
+        self.velocity = Formulas(model, [*drift, sp.Add(*rates)])
         self.variances = Formulas(model, variances)
+        self.flows = any(A != 0 for A in drift)
         self.noisy = [a for a, variance in enumerate(variances) if variance != 0]
         self.switches = Formulas(model, _switches(model))
         shifts = [jump.shift for jump in model.jumps]
         self.shifts = np.array(shifts, dtype=float).reshape(len(shifts), len(model.counts)).T
+        self._local_names = [f"The drift of {x}" for x in model.continuous]
+        self._local_names += [f'The rate of "{label}"' for label in self._labels]
+        self._variance_names = [f"The diffusion of {x}" for x in model.continuous]
         self._largest = np.array([np.inf if s is None else s for s in sizes(model)])[:, None]
 
     def checked_local(self, states: Array, times: Array) -> Array:
         """The drift and then the rates, which must be finite, and the rates not negative."""
-        what = [f"The drift of {v}" for v in self.names[: self.dimension]]
-        what += [f'The rate of "{label}"' for label in self.labels]
-        return self._checked(self.local, states, times, what, self.dimension)
+        return self._checked(self.local, states, times, self._local_names, self.dimension)
 
     def checked_variances(self, states: Array, times: Array) -> Array:
         """2εD, which must be finite and not negative."""
-        what = [f"The diffusion of {v}" for v in self.names[: self.dimension]]
-        return self._checked(self.variances, states, times, what, 0)
+        return self._checked(self.variances, states, times, self._variance_names, 0)
 
     def _checked(
         self, formulas: Formulas, states: Array, times: Array, what: list[str], signed: int
@@ -143,13 +151,15 @@ class Dynamics:
         if outside.any():
             path = outside.any(axis=0).argmax()
             raise ModelError(
-                f'The jump "{self.labels[choice[path]]}" leaves the state space '
+                f'The jump "{self._labels[choice[path]]}" leaves the state space '
                 f"{self.where(states, times, path)}. Make its rate vanish there."
             )
         return after
 
     def where(self, states: Array, times: Array, path: Any) -> str:
-        return f"at time {times[path]:.6g} on a path, where {describe(self.names, states[:, path])}"
+        return (
+            f"at time {times[path]:.6g} on a path, where {describe(self._names, states[:, path])}"
+        )
 
 
 def _switches(model: Model) -> list[sp.Expr]:

@@ -26,9 +26,9 @@ class Attempt:
         self.end = states.copy()
         self._slopes = slopes = np.empty((7, *velocity.shape))
         slopes[0] = velocity
-        if d == 0:
+        if not dynamics.flows:
             slopes[1:] = velocity
-            self.hazard, self.error = h * velocity[0], np.zeros_like(h)
+            self.hazard, self.error = h * velocity[d], np.zeros_like(h)
             return
         for stage, weights in enumerate((*RK45.A[1:], RK45.B), start=1):
             self.end[:d] = states[:d] + h * _combine(weights[:stage], slopes[:stage, :d])
@@ -66,10 +66,10 @@ class Interpolant:
         self._start, self._terms = start, terms
 
     def states(self, theta: Array) -> Array:
-        """The states at θ, whose last axis runs over the paths."""
-        extra = tuple(range(1, theta.ndim))
-        states = np.expand_dims(self._start, extra) + np.zeros_like(theta)
-        a, b, c, d = (np.expand_dims(term[:-1], extra) for term in self._terms)
+        """The states at θ, which has an entry for each path, or several rows of them."""
+        spread = (..., None, slice(None)) if theta.ndim > 1 else ...
+        states = self._start[spread] + 0 * theta
+        a, b, c, d = self._terms[:, :-1][spread]
         states[: len(a)] += theta * (a + theta * (b + theta * (c + theta * d)))
         return states
 
@@ -90,7 +90,7 @@ class Interpolant:
         return theta
 
     def first(self, holds: Callable[[Array], Array], high: Array, rounds: int) -> Array:
-        """The first θ up to `high` at which `holds`, or inf. Each round looks eight times closer."""
+        """The first θ up to `high` at which `holds`, or inf. Each round looks 8 times closer."""
         low, width = np.zeros_like(high), high
         found = np.full_like(high, np.inf)
         for _ in range(rounds):

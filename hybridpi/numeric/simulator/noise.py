@@ -24,7 +24,7 @@ class Noise:
         self.fraction = 2 * dynamics.tolerance**0.25
 
     def kicked(self, states: Array, times: Array, duration: Array, *, reverse: bool) -> Array:
-        """The states after noise alone. The second half of a step takes the variables in reverse."""
+        """The states after noise alone. A step's second half takes the variables in reverse."""
         states = states.copy()
         for a in self._dynamics.noisy[:: -1 if reverse else 1]:
             variance = self._dynamics.checked_variances(states, times)[a] * duration

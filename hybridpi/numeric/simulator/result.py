@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
@@ -92,7 +93,7 @@ class Simulation:
         """The mean of `passage_times`. It is an error if any path was censored."""
         if self.censored:
             raise DerivationError(
-                f"{self.censored} of {self.paths} paths had not met {self.until} by time "
+                f"{self.censored} of {self.paths} paths had not met {self._condition} by time "
                 f"{self.times[-1]:g}, and a mean without them would be too small. Simulate for "
                 "longer, or use passage_times, where they are inf."
             )
@@ -112,6 +113,15 @@ class Simulation:
         names = map(str, (*self.model.continuous, *self.model.counts))
         return times, dict(zip(names, states, strict=True))
 
+    @property
+    def _condition(self) -> str:
+        """`until` as it would be typed."""
+        decimals = {r: sp.Float(r, 6) for r in self.until.atoms(sp.Rational) if not r.is_Integer}
+        shown = self.until.xreplace(decimals)
+        if isinstance(shown, sp.Eq):
+            return f"{shown.lhs} == {shown.rhs}"
+        return sp.sstr(shown, full_prec=False)
+
     def __repr__(self) -> str:
         lines = [
             f"Simulation of {self.model.title or self.model.name}",
@@ -124,7 +134,7 @@ class Simulation:
                 found = f"{self.censored} paths had not met it by the end, so there is no mean time"
             else:
                 found = f"mean time {self.mean_passage_time()}"
-            return "\n".join([*lines, f"  until {self.until}: {found}"])
+            return "\n".join([*lines, f"  until {self._condition}: {found}"])
         names = (*self.model.continuous, *self.model.counts)
         for name, last in zip(names, self._samples[:, :, -1], strict=True):
             lines.append(f"  mean of {name} at the end: {_estimate(last)}")

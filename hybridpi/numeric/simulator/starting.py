@@ -8,18 +8,24 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from hybridpi.errors import ConvergenceError, DerivationError, ModelError
+from hybridpi.errors import HybridPiError, ModelError
 from hybridpi.model.entries import tables_of
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
 from hybridpi.model.reader import Reader
+from hybridpi.model.states import recurrent_start
 from hybridpi.model.writer import tables
 from hybridpi.numeric.plain import describe, numbers_in, plain, sizes
 from hybridpi.numeric.referee.averages import averages, is_affine
-from hybridpi.numeric.referee.parts import Part, decimals, parts
+from hybridpi.numeric.referee.parts import Part, TooLarge, decimals, first_state, parts
 from hybridpi.numeric.referee.perron import precision
 from hybridpi.numeric.referee.solved import SolvedPart
-from hybridpi.numeric.simulator.dynamics import Array
+from hybridpi.numeric.simulator.batch import Plan, run
+from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.working_points import stable_fixed_point
+
+# A chain too large to write out is run this long, after which its mean is within 1e-6 of ρ's.
+_RELAXATION_TIMES = 16
 
 
 def starting_states(
@@ -30,9 +36,17 @@ def starting_states(
     x, origin = _continuous(model, given)
     counts = np.zeros((len(model.counts), paths))
     drawn = [count for count in model.counts if count not in given]
-    for part in parts(model) if drawn else ():
-        if not given.keys() >= set(part.counts):
-            counts[part.places] = _drawn(model, part, x, paths, random)
+    try:
+        if drawn and not given.keys() & set(model.counts):
+            recurrent_start(model)  # raises where the chain has several stationary laws
+        for part in parts(model) if drawn else ():
+            if not given.keys() >= set(part.counts):
+                counts[part.places] = _drawn(model, part, x, paths, random)
+    except HybridPiError as error:
+        raise ModelError(
+            f"The start of {listed(drawn)} cannot be drawn from ρ. {error} To start elsewhere, "
+            f"pass start={{{str(drawn[0])!r}: …}}."
+        ) from error
     fixed = {count: given[count] for count in model.counts if count in given}
     for count, value in fixed.items():
         counts[model.counts.index(count)] = value
@@ -73,8 +87,6 @@ def _continuous(model: Model, given: Mapping[sp.Symbol, float]) -> tuple[Array, 
     lacking = [x for x in model.continuous if x not in given]
     point, remark = dict(given), ""
     if lacking:
-        from hybridpi.numeric.working_points import stable_fixed_point
-
         fixed = stable_fixed_point(model)
         if fixed is None:
             raise ModelError(
@@ -91,21 +103,29 @@ def _continuous(model: Model, given: Mapping[sp.Symbol, float]) -> tuple[Array, 
 
 def _drawn(model: Model, part: Part, x: Array, paths: int, random: np.random.Generator) -> Array:
     """One part's counts, drawn from ρ at x."""
+    if copies := _independent_units(model, part):
+        mean = averages(model).counts(x, part.places)
+        shares = mean / mean.sum() if len(mean) > 1 else [mean[0] / copies, 0]
+        return random.multinomial(copies, np.clip(shares, 0, 1), paths).T[: len(mean)]
     try:
-        if copies := _independent_units(model, part):
-            with np.errstate(all="ignore"):
-                mean = averages(model).counts(x, part.places)
-            shares = mean / mean.sum() if len(mean) > 1 else [mean[0] / copies, 0]
-            return random.multinomial(copies, np.clip(shares, 0, 1), paths).T[: len(mean)]
         with precision(45):
             solved = SolvedPart(part, decimals(x.tolist()), {})
-    except (ConvergenceError, DerivationError) as error:
-        raise ModelError(
-            f"The start of {listed(part.counts)} cannot be drawn from ρ. {error} Give the counts "
-            f"under [initial], or pass start={{{str(part.counts[0])!r}: …}}."
-        ) from error
+    except TooLarge:
+        affine = is_affine(model, (jump.rate for jump in part.jumps))
+        if affine and (rate := averages(model).relaxation_rate(x, part.places)) > 0:
+            return _relaxed(model, x, _RELAXATION_TIMES / rate, paths, random)[part.places]
+        raise
     law = np.array(solved.law.right, dtype=float)
     return np.array(solved.table.states)[random.choice(len(law), paths, p=law / law.sum())].T
+
+
+def _relaxed(model: Model, x: Array, time: float, paths: int, random: np.random.Generator) -> Array:
+    """The counts after the chain alone has run for this long."""
+    states = np.repeat(np.concatenate([x, first_state(model)])[:, None], paths, axis=1)
+    dynamics = Dynamics(model, 1, 1e-6, typical_sizes(model, states), frozen=True)
+    plan = Plan(dynamics, np.array([time]), None, np.inf, keep_jumps=False)
+    seed = np.random.SeedSequence(int(random.integers(2**62)))
+    return run(plan, states, seed).samples[len(x) :, :, 0]
 
 
 def _independent_units(model: Model, part: Part) -> int:
@@ -113,6 +133,6 @@ def _independent_units(model: Model, part: Part) -> int:
     groups = [group for group in model.populations if group.counts[0] in part.counts]
     if len(groups) > 1 or (part.sizes[0] or 0) < 10:
         return 0
-    jumps = [jump for jump in model.jumps if any(part.project(jump.shift))]
+    jumps = part.jumps
     one_at_a_time = all(sum(map(abs, jump.shift)) == 1 + groups[0].conserved for jump in jumps)
     return (part.sizes[0] or 0) * (one_at_a_time and is_affine(model, (j.rate for j in jumps)))

@@ -1,0 +1,193 @@
+"""One working point: what brute force gives there for each result, and a formula's error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from hybridpi.errors import ConvergenceError
+from hybridpi.model.model import Model
+from hybridpi.model.values import define, numbers
+from hybridpi.numeric.brute_force import BruteForce
+from hybridpi.numeric.plain import describe
+from hybridpi.numeric.referee.parts import State
+from hybridpi.numeric.referee.report import Row
+from hybridpi.symbolic.evaluate import evaluate
+
+TOLERANCE = 1e-9
+# A result below this fraction of its natural size is compared in absolute terms.
+_SMALL = 1e-6
+_MOST_STATES = 8
+_DIGITS = 40
+
+Momenta = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What `formula` should give with these momenta and counts. `size` is its natural size."""
+
+    formula: sp.Expr
+    reference: Any
+    size: float = 0
+    p: Momenta = ()
+    state: State = ()
+    entry: str = ""
+
+
+class Station:
+    """The model at the point x. A method for each kind of formula compares it, and gives a row."""
+
+    def __init__(self, model: Model, x: Sequence[float], order: int) -> None:
+        self.model, self.x = model, x
+        self.brute = BruteForce(model, x, order=order)
+        self.states = self.brute.states(_MOST_STATES)
+        self._scales = self.brute.momentum_scales()
+        self._drift, self._diffusion = self.brute.drift(), self.brute.diffusion()
+        # The size of Λ0 at the natural momenta, from which that of each coefficient follows.
+        self._rate = 1e-20 + sum(
+            float(abs(self._drift[a]) * s + self._diffusion[a][a] * s**2)
+            for a, s in enumerate(self._scales)
+        )
+
+    @cached_property
+    def momenta(self) -> list[Momenta]:
+        """Momenta of each sign, scaled to the model, at which brute force finds Λ0 finite."""
+        if not self.x:
+            return [()]
+        sizes = (0.2, -0.5) if self.brute.cutoff else (0.2, -0.5, 7, -4)
+        return [self._inside(size) for size in sizes]
+
+    def _inside(self, size: float) -> Momenta:
+        for _ in range(8):
+            p = tuple(float(f"{size * s * (-0.8) ** a:.2g}") for a, s in enumerate(self._scales))
+            try:
+                self.brute.eigenvalue(p)
+            except ConvergenceError:
+                size /= 4
+            else:
+                return p
+        raise ConvergenceError("Brute force found no momentum at which Λ0 settles.")
+
+    def of_momenta(self, name: str, formula: sp.Expr, reference: Callable[[Momenta], Any]) -> Row:
+        """A function of p, such as Λ0."""
+        return self.row(name, [Probe(formula, reference(p), self._rate, p) for p in self.momenta])
+
+    def eigenvalue(self, name: str, formula: sp.Expr) -> Row:
+        return self.of_momenta(name, formula, self.brute.eigenvalue)
+
+    def polynomial(self, name: str, formula: sp.Expr, unknown: sp.Symbol) -> Row:
+        """A polynomial is judged by its root near Λ0, which one Newton step from there gives."""
+        root = unknown - formula / formula.diff(unknown)
+        probes = []
+        for p in self.momenta:
+            value = self.brute.eigenvalue(p)
+            probes.append(Probe(root.xreplace({unknown: _exact(value)}), value, self._rate, p))
+        return self.row(name, probes)
+
+    def distribution(self, name: str, formula: sp.Expr) -> Row:
+        probes = [Probe(formula, self.brute.probability(n), state=n) for n in self.states]
+        return self.row(name, probes)
+
+    def right(self, name: str, formula: sp.Expr) -> Row:
+        return self._vector(name, formula, self.brute.right)
+
+    def left(self, name: str, formula: sp.Expr) -> Row:
+        return self._vector(name, formula, self.brute.left)
+
+    def _vector(self, name: str, formula: sp.Expr, entry: Callable[[Momenta, State], Any]) -> Row:
+        pairs = ((p, n) for p in self.momenta[:2] for n in self.states)
+        return self.row(name, [Probe(formula, entry(p, n), 0, p, n) for p, n in pairs])
+
+    def coefficients(self, name: str, formulas: dict[tuple[int, ...], sp.Expr]) -> Row:
+        """Some Λ_k, by their powers k."""
+        probes = []
+        for k, formula in formulas.items():
+            size = self._rate / math.prod(map(pow, self._scales, k))
+            axes = [a for a, power in enumerate(k) for _ in range(power)]
+            probes.append(Probe(formula, self.brute.coefficient(k), size, entry=self._entry(*axes)))
+        return self.row(name, probes)
+
+    def first_correction(self, name: str, column: Sequence[sp.Expr]) -> Row:
+        """Z, with one entry for each variable."""
+        probes = []
+        for a, formula in enumerate(column):
+            k = [int(a == c) for c in range(len(self.x))]
+            for n in self.states:
+                size = float(self.brute.probability(n)) / self._scales[a]
+                reference = self.brute.right_coefficient(k, n)
+                probes.append(Probe(formula, reference, size, state=n, entry=self._entry(a)))
+        return self.row(name, probes)
+
+    def drift(self, name: str, column: Sequence[sp.Expr]) -> Row:
+        return self.row(name, list(self._column(column, self._drift)))
+
+    def drift_correction(self, name: str, column: Sequence[sp.Expr]) -> Row:
+        return self.row(name, list(self._column(column, self.brute.drift_correction())))
+
+    def _column(self, column: Sequence[sp.Expr], references: list[Any]) -> Iterator[Probe]:
+        for a, (formula, reference) in enumerate(zip(column, references, strict=True)):
+            yield Probe(formula, reference, self._rate / self._scales[a], entry=self._entry(a))
+
+    def diffusion(self, name: str, entries: Sequence[sp.Expr]) -> Row:
+        """The matrix D, row after row."""
+        probes = []
+        for k, formula in enumerate(entries):
+            a, c = divmod(k, len(self.x))
+            size = self._rate / (self._scales[a] * self._scales[c])
+            probes.append(Probe(formula, self._diffusion[a][c], size, entry=self._entry(a, c)))
+        return self.row(name, probes)
+
+    def _entry(self, *axes: int) -> str:
+        names = ",".join(str(self.model.continuous[a]) for a in axes)
+        return f"[{names}]" if len(self.x) > 1 else ""
+
+    def row(self, name: str, probes: list[Probe]) -> Row:
+        """The probe with the largest error."""
+        defined = {formula: define(self.model, formula) for formula in {p.formula for p in probes}}
+        rows = [self._compared(name, defined[probe.formula], probe) for probe in probes]
+        return max(rows, key=lambda row: row.error)
+
+    def values(self, formulas: Sequence[sp.Expr], p: Momenta = (), state: State = ()) -> list[Any]:
+        """Formulas that hold no undefined function, as numbers at this point."""
+        model = self.model
+        point = [*zip(model.continuous, self.x, strict=True), *zip(model.momenta, p, strict=False)]
+        values = numbers(model, None) | {name: sp.Rational(str(value)) for name, value in point}
+        return evaluate(formulas, values | dict(zip(model.counts, state, strict=False)), _DIGITS)
+
+    def _compared(self, name: str, formula: sp.Expr, probe: Probe) -> Row:
+        (value,) = self.values([formula], probe.p, probe.state)
+        error = float(
+            abs(value - probe.reference) / max(abs(probe.reference), _SMALL * probe.size, 1e-300)
+        )
+        shown = (
+            float(mpmath.re(value)) if abs(mpmath.im(value)) <= TOLERANCE * abs(value) else math.nan
+        )
+        error = math.inf if math.isnan(error) else error
+        return Row(
+            name + probe.entry, self.where(probe), shown, float(probe.reference), error, TOLERANCE
+        )
+
+    def where(self, probe: Probe | None = None) -> str:
+        model = self.model
+        found = [describe(model.continuous, self.x)]
+        if probe and probe.p:
+            short = "p" in model and model["p"] in model.momenta
+            found.append(describe(["p"] if short else model.momenta, probe.p))
+        if probe and probe.state:
+            empty = {n for group in model.populations if group.conserved for n in group.counts}
+            shown = {
+                n: k for n, k in zip(model.counts, probe.state, strict=True) if k or n not in empty
+            }
+            found.append(describe(list(shown), shown.values()))
+        return ", ".join(filter(None, found)).replace(" = ", "=").replace(", ", " ")
+
+
+def _exact(value: mpmath.mpf) -> sp.Rational:
+    return sp.Rational(mpmath.nstr(value, 25))

@@ -1,0 +1,151 @@
+"""A model that brute force can take: a value for every name, and few enough states."""
+
+from __future__ import annotations
+
+import random
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from hybridpi.model.discrete import Population
+from hybridpi.model.model import Model
+from hybridpi.model.states import state_count
+from hybridpi.model.values import arguments_of, numbers
+from hybridpi.model.writer import tables
+from hybridpi.numeric.plain import plain
+
+_MOST_STATES = 300
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Formulas are derived for `subject`, and become numbers with the values of `valued`."""
+
+    subject: Model
+    valued: Model
+    changes: dict[str, str]
+
+    @property
+    def note(self) -> str:
+        return ", ".join(f"{name} = {value}" for name, value in self.changes.items())
+
+    def changed(self, values: dict[Any, Any]) -> Trial:
+        shown = {str(name): _shown(value) for name, value in values.items()}
+        return (
+            Trial(self.subject, self.valued.replace(values), self.changes | shown)
+            if values
+            else self
+        )
+
+    def resized(self, group: Population, size: int) -> Trial:
+        """With fewer units. It is unchanged where the rates have the size written in."""
+        if group.size in self.valued.parameters:
+            placed = self.valued.initial.keys() & set(group.counts)
+            return (self._rebuilt({}) if placed else self).changed({group.size: sp.Integer(size)})
+        if not group.conserved:
+            return self
+        trial = self._rebuilt({group.name: {"states": list(group.counts), "copies": size}})
+        return replace(trial, changes=trial.changes | {f"copies of {group.name}": str(size)})
+
+    def _rebuilt(self, discrete: dict[str, Any]) -> Trial:
+        """With other populations, and without the initial counts, which may no longer fit."""
+
+        def rebuilt(model: Model) -> Model:
+            written = tables(model)
+            written["discrete"] |= discrete
+            written["initial"] = {x: v for x, v in model.initial.items() if x in model.continuous}
+            with warnings.catch_warnings(action="ignore"):
+                return Model(**written)
+
+        return Trial(rebuilt(self.subject), rebuilt(self.valued), self.changes)
+
+    def within(self, most_states: int) -> Trial:
+        """With each population cut down to at most this many states, where it can be."""
+        trial = self
+        for k, group in enumerate(self.valued.populations):
+            if group.size is not None:
+                size = int(plain(trial.valued, [trial.valued.populations[k].size])[0])
+                fitting = [
+                    n for n in range(1, min(size, 12) + 1) if state_count(group, n) <= most_states
+                ]
+                if state_count(group, size) > most_states and size > 1:
+                    trial = trial.resized(group, max(fitting, default=1))
+        return trial
+
+    def smaller(self) -> Trial:
+        """With small populations, and with the jumps that raise unbounded counts slowed down."""
+        model = self.valued
+        unbounded = [model.counts.index(g.counts[0]) for g in model.populations if g.size is None]
+        raising, others = set(), set()
+        for jump in model.jumps:
+            raises = sum(jump.shift[i] for i in unbounded) > 0
+            (raising if raises else others).update(_factors(model, jump.rate))
+        known = numbers(model, None)
+        slower = {name: known[name] / 5 for name in sp.ordered(raising - others)}
+        return self.within(6).changed(slower)
+
+
+def trials(model: Model) -> Iterator[Trial]:
+    """The model with values for what it leaves open. Others follow, in case they are not valid."""
+    for seed in range(8):
+        draw = random.Random(seed)
+        sizes = set().union(*(g.size.free_symbols for g in model.populations if g.size is not None))
+        values: dict[Any, Any] = {
+            name: sp.Integer(draw.randint(3, 5)) if name in sizes else _decimal(draw)
+            for name, default in model.parameters.items()
+            if default is None
+        }
+        for function, body in model.functions.items():
+            if body is None and (call := _first_call(model, function)) is not None:
+                names = arguments_of(model, function) or [f"z{i}" for i in range(len(call.args))]
+                arguments = list(map(sp.Symbol, names))
+                values[function(*arguments)] = _trial_body(model, call, arguments, draw)
+        yield Trial(model, model, {}).changed(values).within(_MOST_STATES)
+        if not values:
+            return
+
+
+def _decimal(draw: random.Random) -> sp.Rational:
+    return sp.Rational(draw.randint(31, 179), 100)
+
+
+def _shown(value: sp.Expr) -> str:
+    fractions = (r for r in value.atoms(sp.Rational) if not r.is_Integer)
+    return str(value.xreplace({r: sp.Symbol(f"{float(r):g}") for r in fractions}))
+
+
+def _first_call(model: Model, function: Any) -> sp.Expr | None:
+    formulas = [*(jump.rate for jump in model.jumps), *model.drift, *model.diffusion]
+    formulas += [body.expr for body in model.functions.values() if body is not None]
+    calls = (call for expr in formulas for call in sp.ordered(expr.atoms(AppliedUndef)))
+    return next((call for call in calls if call.func == function), None)
+
+
+def _trial_body(
+    model: Model, call: sp.Expr, arguments: list[sp.Symbol], draw: random.Random
+) -> sp.Expr:
+    """A positive, smooth function. As a rate it vanishes where its jump would leave the states."""
+    body = _decimal(draw) + sp.sin(sum(_decimal(draw) * argument for argument in arguments)) / 4
+    slots, guards = dict(zip(call.args, arguments, strict=True)), set()
+    tops = {count: group.size for group in model.populations for count in group.counts}
+    for jump in (jump for jump in model.jumps if jump.rate.has(call)):
+        for count, step in zip(model.counts, jump.shift, strict=True):
+            room = count if step < 0 else None if tops[count] is None else tops[count] - count
+            edge = 0 if step < 0 else tops[count]
+            if count in slots and step and room is not None and jump.rate.subs(count, edge) != 0:
+                guards |= {room.xreplace(slots) - k for k in range(abs(step))}
+    return body * sp.Mul(*guards)
+
+
+def _factors(model: Model, rate: sp.Expr) -> set[sp.Symbol]:
+    """The parameters to which a rate, or one of its terms, is proportional."""
+    bodies = {function: body for function, body in model.functions.items() if body is not None}
+    opened = rate.replace(
+        lambda part: part.func in bodies, lambda call: bodies[call.func](*call.args)
+    )
+    factors = {factor for term in sp.Add.make_args(opened) for factor in sp.Mul.make_args(term)}
+    return factors & model.parameters.keys()
