@@ -1,0 +1,43 @@
+"""Evaluation in double precision, for whole arrays at once."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hybridpi.errors import ModelError
+from hybridpi.numeric.formulas import Formulas
+from hybridpi.symbolic.lowering.positional import as_float, stacked
+
+number = concrete = as_float
+
+
+def prepare(formulas: Formulas) -> Any:
+    return formulas.function
+
+
+def evaluate(formulas: Formulas, inputs: Mapping[Any, Any], shape: tuple[int, ...]) -> Any:
+    common_shape(inputs)
+    # A formula is computed outside its domain too, and is set to nan there afterwards.
+    with np.errstate(all="ignore"):
+        results = formulas.function(*(inputs[item] for item in formulas.needed))
+    rows = stacked(results, list(inputs.values()))
+    return rows.reshape((*shape, *rows.shape[1:]))[()]
+
+
+def common_shape(inputs: Mapping[Any, Any]) -> tuple[int, ...]:
+    """The shape to which the inputs broadcast."""
+    shapes = {
+        item: value.shape
+        for item, value in inputs.items()
+        if isinstance(item, sp.Symbol) and getattr(value, "shape", ())
+    }
+    try:
+        return np.broadcast_shapes(*shapes.values()) if shapes else ()
+    except ValueError:
+        listed = ", ".join(f"{item} {shape}" for item, shape in shapes.items())
+        raise ModelError(
+            f"These shapes do not broadcast: {listed}. For a grid, give one an axis of its own, "
+            "as in x=xs[:, None]."
+        ) from None
