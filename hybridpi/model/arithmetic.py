@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from hybridpi.errors import ModelError
 from hybridpi.model import limits
@@ -51,7 +52,7 @@ def checked(expr: sp.Expr) -> sp.Expr:
             raise _too_large()
         if part.is_Pow and part.exp.is_Rational and abs(part.exp) > limits.EXPONENT:
             raise _too_high()
-    if expr is sp.I or (expr.args and not expr.is_Mul and expr.is_number):
+    if expr is sp.I or (expr.args and expr.is_number):
         _check_constant(expr)
     return expr
 
@@ -123,8 +124,31 @@ def apply(function: Callable[..., sp.Expr], *arguments: sp.Basic) -> sp.Expr:
         argument.is_number and abs(argument) > limits.EXPONENT for argument in arguments
     ):
         raise _too_large()
+    if isinstance(function, type) and issubclass(function, HyperbolicFunction):
+        _check_hyperbolic(function, *arguments)
     result = function(*arguments)
     return checked(result) if isinstance(result, sp.Expr) else result
+
+
+def _check_hyperbolic(function: type, argument: sp.Expr) -> None:
+    """To tell whether tanh(u) is real, SymPy multiplies u out into real and imaginary parts."""
+    if _complex_terms(argument) > limits.HYPERBOLIC_TERMS:
+        raise ModelError(
+            f"Multiplied out, the argument of {function.__name__} has more than "
+            f"{limits.HYPERBOLIC_TERMS} terms, which is the limit. Name it under [functions]."
+        )
+
+
+def _complex_terms(expr: sp.Basic) -> int:
+    if expr.is_Symbol or isinstance(expr, AppliedUndef):
+        return 2
+    parts = [min(_complex_terms(part), limits.HYPERBOLIC_TERMS + 1) for part in expr.args]
+    if expr.is_Pow and expr.exp.is_Integer:
+        times = abs(int(expr.exp))
+        return max(math.comb(parts[0] + times - 1, times), times**2)
+    if isinstance(expr, HyperbolicFunction):
+        return 16 * sum(parts)
+    return math.prod(parts) if expr.is_Mul else max(1, sum(parts))
 
 
 def put(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:

@@ -128,7 +128,7 @@ class Expansion:
             inner = dict(zip(body.variables, parts, strict=True)) if parts else {}
             size, depth = self._measure(body.expr if parts else body, inner, level + 1)
             # A call costs its arguments, even those that the body ignores.
-            size = max(size, sum(size for size, _ in parts)) + 1
+            size, depth = max(size, sum(size for size, _ in parts)) + 1, depth + 1
             self.known[name, parts] = size, depth
         if size > limits.EXPANDED_SIZE or depth > limits.EXPANDED_DEPTH:
             raise _too_big()

@@ -8,6 +8,7 @@ ARGUMENTS = 30  # of one call
 COMPARISONS = 8  # in one condition
 DIGITS = 400  # of a number's numerator or denominator
 EXPONENT = 1_000
+HYPERBOLIC_TERMS = 5_000  # in the argument of tanh and its kin, multiplied out
 EXPANDED_SIZE = 200_000  # operations in a formula once every definition is put in
 EXPANDED_DEPTH = 130
 COUNTS = 1_000

@@ -51,7 +51,9 @@ def look(name: str) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The sentence " Did you mean …?", or nothing where no known name is near."""
     by_look = {look(other).lower(): other for other in known}
-    near = get_close_matches(look(name).lower()[:40], by_look, n=1, cutoff=0.6)
+    typed = look(name).lower()[:40]
+    swapped = [other for other in by_look if sorted(other) == sorted(typed)]
+    near = get_close_matches(typed, swapped or by_look, n=1, cutoff=0.5 if swapped else 0.6)
     return f" Did you mean {by_look[near[0]]}?" if near else ""
 
 

@@ -85,7 +85,7 @@ def _check_initial(model: Model, group: Population, size: sp.Expr | None, origin
     starts = [resolved(model, model.initial[count], known) for count in given]
     entry = next(origin["initial", count] for count in given if ("initial", count) in origin)
     for count, start in zip(given, starts, strict=True):
-        beyond = size is not None and (size - start).is_number and start > size
+        beyond = size is not None and (size - start).is_number and size - start < 0
         if beyond or (start.is_number and not (start.is_Integer and start >= 0)):
             top = "upwards" if size is None else f"to {size}"
             cause = f"{count} starts at {start}. Make it a whole number from 0 {top}."
@@ -187,8 +187,10 @@ class _Rates:
 
     def is_never_positive(self, expr: sp.Expr) -> bool:
         """Without a range, only what is negative for any value of the variables is a fault."""
-        constants = {s: v for s, v in self.probe.known.items() if s in expr.free_symbols}
-        return self.probe.sign(-put(expr, constants)) >= Sign.NOT_NEGATIVE
+        probe, ones = self.probe, dict.fromkeys(self.model.counts, 1)
+        if any(probe.value(expr, ones | point) > 0 for point in probe.points(expr)):
+            return False
+        return probe.sign(-resolved(self.model, expr, probe.known)) >= Sign.NOT_NEGATIVE
 
     def count_samples(self, doubtful: sp.Expr, expr: sp.Expr) -> Iterator[dict[sp.Symbol, int]]:
         """Reachable values of the counts in `expr`, without repeats."""

@@ -1,0 +1,244 @@
+"""State spaces: their order, their boundaries, the signs of rates, and their closed classes."""
+
+import itertools
+
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+import hybridpi as hp
+from hybridpi.model.states import recurrent_start, states
+from support import CASES
+
+N = sp.Symbol("N")
+SIZES = [{}, {"parameters": {"N": 7}}, {"parameters": {"N": 10**6}}]
+
+
+def birth_death(up, down, size="N", **tables):
+    discrete = {"n": {"max": size} if size else {}}
+    jumps = {"n -> n + 1": up, "n -> n - 1": down}
+    return hp.Model(drift={"x": "n - x"}, discrete=discrete, jumps=jumps, **tables)
+
+
+def test_states_come_in_the_order_written():
+    model = hp.Model(discrete={"u": {"states": ["C", "O", "I"], "copies": "N"}, "n": {}, "m": {}})
+    assert states(model, {"N": 1}, {"n": 1, "m": 0}) == [
+        (*unit, n, 0) for unit in [(1, 0, 0), (0, 1, 0), (0, 0, 1)] for n in (0, 1)
+    ]
+    every = [s for s in itertools.product(range(4), repeat=5) if sum(s[:3]) == 3]
+    assert sorted(states(model, {"N": 3}, 3)) == every
+    assert states(hp.Model(drift={"x": "-x"})) == [()]
+    for values, cutoff, message in [
+        ({}, 3, "N has no value"),
+        ({"N": 1.5}, 3, "whole number"),
+        ({"N": 1}, {"n": 3}, "m is unbounded"),
+        ({"N": 1}, {"C": 3}, "not an unbounded count"),
+        ({"N": 1}, 2.5, "whole number"),
+    ]:
+        with pytest.raises(hp.HybridPiError, match=message):
+            states(model, values, cutoff)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize(
+    ("up", "down", "message"),
+    [
+        ("(N - n)*x^2", "exp(x)", r"from n = 0, .* factor n\."),
+        ("x^2", "n", r"from n = N, .* factor \(N - n\)"),
+        ("n", "n", "from n = N"),
+        ("N - n + 1", "n", "from n = N"),
+        ("N - n", "n + max(x, 0)", "from n = 0"),
+    ],
+)
+def test_a_leak_is_named_with_its_state(up, down, message, size):
+    with pytest.raises(hp.ModelError, match=message):
+        birth_death(up, down, **size)
+
+
+def test_the_papers_death_rate_leaks_though_its_function_is_free():
+    with pytest.raises(hp.ModelError, match="from n = 0"):
+        birth_death("(N - n)*alpha(x)", "beta(x)")
+
+
+def test_a_double_step_needs_two_factors():
+    with pytest.raises(hp.ModelError, match=r"from n = 1, .* n\*\(n - 1\)"):
+        hp.Model(discrete={"n": {}}, jumps={"n -> n + 1": "k", "n -> n - 2": "c*n^2"})
+
+
+def test_a_rate_that_fits_only_the_default_size_is_a_warning():
+    with pytest.warns(UserWarning, match=r"only for the default .* \(N - n\)"):
+        birth_death("5 - n", "n", parameters={"N": 5})
+
+
+@pytest.mark.parametrize(
+    ("up", "tables", "message"),
+    [
+        ("tanh(x)", {"range": {"x": [-1, 1]}}, "negative at x = -0"),
+        ("x - 0.001", {"range": {"x": [0, 1]}}, "negative at x = 0.0001"),
+        ("x", {"initial": {"x": -2}}, "negative at x = -2"),
+        ("-exp(x)", {}, "is negative. Correct its sign"),
+        ("k", {"parameters": {"k": -2}}, "negative, with k = -2"),
+        ("1 - n/10.5", {}, "negative at n = 11"),
+        ("500000.5 - n", {}, "negative at n = 500001"),
+        ("f(n - x)", {"functions": {"f(u)": "u"}, "range": {"x": [0, 1]}}, "n = 0, x = 0.49"),
+    ],
+)
+def test_a_negative_rate_is_named_with_its_point(up, tables, message):
+    with pytest.raises(hp.ModelError, match=message):
+        birth_death(up, "n", None, **tables)
+
+
+def test_a_negative_diffusion_is_named_with_its_state():
+    with pytest.raises(hp.ModelError, match=r"\[diffusion\] x: .* negative at n = 1000000"):
+        birth_death("N - n", "n", diffusion={"x": "N - n - 1"}, parameters={"N": 10**6})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("up", "down", "size", "tables"),
+    [
+        ("wp(n, x)", "wm(n, x)", "N", {}),
+        ("N*a(x) - n*a(x)", "n*b(x)", "N", {}),
+        ("0.1*(1 - n/N)", "1 - exp(-n)", "N", {"parameters": {"N": 49}}),
+        ("k*Heaviside(N - n - 0.5)", "k*min(n, 1)", "N", {}),
+        ("max(K - n, 0)", "k*(n > 0)", "N", {}),
+        ("M - n", "n", "N", {"parameters": {"N": 4, "M": "N"}}),
+        ("N/2 - n", "n", "N/2", {}),
+        ("100 - n", "n", None, {}),
+        ("tanh(x)", "n", None, {}),
+        ("x - 1000", "n", None, {}),
+        ("a - b", "n", None, {}),
+        ("(x - 2)*(x - 3)", "n*x*(1 - x)", None, {"range": {"x": [0, 1]}}),
+        ("x/(1 - exp(-x))", "n", None, {"range": {"x": [-800, 800]}}),
+        ("exp(-n^2)", "n*exp(n)", None, {}),
+    ],
+)
+def test_no_false_alarm(up, down, size, tables):
+    assert birth_death(up, down, size, **tables).jumps[0].shift == (1,)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_no_alarm_where_the_chain_cannot_go(size):
+    discrete = {"S": {"max": "N"}, "I": {"max": "N"}}
+    jumps = {"S -> S - 1, I -> I + 1": "S*I", "I -> I - 1": "I", "S -> S + 1": "N - S - I"}
+    model = hp.Model(discrete=discrete, jumps=jumps, initial={"S": "N - 1", "I": 1}, **size)
+    assert recurrent_start(model) == (N, 0)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_examples_are_irreducible(name):
+    assert recurrent_start(hp.example(name)) is None
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_an_absorbing_state_is_named_unless_the_start_settles_it(size):
+    assert recurrent_start(birth_death("N - n", "n", **size)) is None
+    with pytest.raises(hp.ModelError, match=r"absorbing state n = 0.*\[initial\]"):
+        recurrent_start(birth_death("n*(N - n)", "n", **size))
+    assert recurrent_start(birth_death("n*(N - n)", "n", initial={"n": 3}, **size)) == (0,)
+    assert recurrent_start(birth_death("N - n", "n*(N - n)", initial={"n": 3}, **size)) == (N,)
+    with pytest.raises(hp.ModelError, match="absorbing state n = 0 and the absorbing state n = N"):
+        recurrent_start(birth_death("n*(N - n)", "n*(N - n)", initial={"n": 3}, **size))
+
+
+@pytest.mark.parametrize("start", [0, 7, 100_000, 100_001])
+def test_parity_is_kept(start):
+    tables = {"discrete": {"n": {}}, "jumps": {"n -> n + 2": "k", "n -> n - 2": "n*(n - 1)"}}
+    assert recurrent_start(hp.Model(**tables, initial={"n": start})) == (start % 2,)
+    with pytest.raises(hp.ModelError, match="class of n = 0 and the class of n = 1"):
+        recurrent_start(hp.Model(**tables))
+
+
+@pytest.mark.parametrize("total", [5, 50_000])
+def test_a_conserved_sum_is_kept(total):
+    jumps = {"a -> a - 1, b -> b + 1": "a", "a -> a + 1, b -> b - 1": "k*b"}
+    model = hp.Model(discrete={"a": {}, "b": {}}, jumps=jumps, initial={"a": total, "b": 0})
+    assert sum(recurrent_start(model)) == total
+    assert recurrent_start(model, {"k": 0}) == (0, total)
+
+
+def test_a_wall_bounds_an_unbounded_count():
+    assert recurrent_start(birth_death("5000 - n", "n", None, initial={"n": 9})) == (0,)
+    with pytest.raises(hp.ModelError, match="class of n = 0"):
+        recurrent_start(birth_death("5000 - n", "n", None))
+
+
+def test_growth_for_ever_is_named():
+    with pytest.raises(hp.ModelError, match="grows for ever"):
+        recurrent_start(hp.Model(discrete={"n": {}}, jumps={"n -> n + 1": 1}, initial={"n": 0}))
+
+
+def test_a_rate_that_the_defaults_switch_off():
+    gene = hp.example("gene")
+    assert recurrent_start(gene.replace(k0=0)) is None
+    with pytest.raises(hp.ModelError, match=r'absorbing state off.*"off -> on" is zero'):
+        recurrent_start(gene.replace(k0=0, k1=0))
+    assert recurrent_start(birth_death("Heaviside(x - 1e30)", "n", None)) is None
+
+
+def test_units_end_in_their_closed_class():
+    tables = {
+        "discrete": {"gate": {"states": ["C", "O", "I", "J"], "copies": "N"}, "n": {}},
+        "jumps": {"C -> O": 1, "O -> I": 1, "I <-> J": [1, 2], "n -> n+1": 1, "n -> n-1": "n"},
+    }
+    assert recurrent_start(hp.Model(**tables, initial={"gate": "C"})) == (0, 0, N, 0, 0)
+    with pytest.raises(hp.ModelError, match=r"class is \{I, J\}, and it leaves C and O"):
+        recurrent_start(hp.Model(**tables))
+
+
+@pytest.mark.parametrize("source", ["1", "n0"])
+def test_a_long_cascade(source):
+    jumps = {f"n{k} -> n{k} + 1": f"n{k - 1}" if k else source for k in range(20)}
+    jumps |= {f"n{k} -> n{k} - 1": f"n{k}" for k in range(20)}
+    discrete = {f"n{k}": {} for k in range(20)}
+    model = hp.Model(discrete=discrete, jumps=jumps, initial=dict.fromkeys(discrete, 0))
+    assert recurrent_start(model) == (None if source == "1" else (0,) * 20)
+
+
+STEPS = st.tuples(st.integers(-2, 2), st.integers(-1, 1)).filter(any)
+EXTRA = st.sampled_from(["1", "1", "a", "b", "a + b", "A - a"])
+
+
+def _guarded(steps, extra):
+    """A jump's key, and a rate that vanishes wherever it would leave the box."""
+    changes = [(name, step) for name, step in zip("ab", steps, strict=True) if step]
+    factors = [
+        f"({name.upper()} - {name} - {k})" if step > 0 else f"({name} - {k})"
+        for name, step in changes
+        for k in range(abs(step))
+    ]
+    key = ", ".join(f"{name} -> {name} {step:+}" for name, step in changes)
+    return key, "*".join([*factors, f"({extra})"])
+
+
+@pytest.mark.filterwarnings("ignore:.*never used")
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.dictionaries(STEPS, EXTRA, min_size=1, max_size=5), st.integers(0, 4), st.integers(0, 3))
+def test_random_chains_agree_with_their_full_graph(jumps, a, b):
+    model = hp.Model(
+        discrete={"a": {"max": "A"}, "b": {"max": "B"}},
+        jumps=dict(itertools.starmap(_guarded, jumps.items())),
+        parameters={"A": 4, "B": 3},
+        initial={"a": a, "b": b},
+    )
+    space = states(model)
+    edges = np.zeros((len(space), len(space)))
+    for jump in model.jumps:
+        rate = sp.lambdify(model.counts, jump.rate.subs(model.parameters), "math")
+        for state in filter(lambda state: rate(*state), space):  # noqa: B023
+            edges[space.index(state), space.index(tuple(np.add(state, jump.shift)))] = 1
+    count, labels = connected_components(edges, connection="strong")
+    reach = np.isfinite(shortest_path(edges))
+    recurrent = (reach <= reach.T).all(axis=1)
+    ends = set(labels[recurrent & reach[space.index((a, b))]])
+    if count == 1:
+        assert recurrent_start(model) is None
+    elif len(ends) > 1:
+        with pytest.raises(hp.ModelError, match="can end in"):
+            recurrent_start(model)
+    else:
+        start = tuple(sp.Tuple(*recurrent_start(model)).subs(model.parameters))
+        assert {labels[space.index(start)]} == ends
