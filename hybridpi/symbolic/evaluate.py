@@ -219,6 +219,8 @@ class Evaluator:
         )
 
     def _delta(self, expr: sp.DiracDelta) -> Any:
+        if self(expr.args[0]) != 0:
+            return mpmath.mpf(0)
         raise DerivationError(
             f"This needs the derivative of a step at {expr.args[0]} = 0, which does not exist. "
             "Smooth the step, with tanh for example."
