@@ -1,0 +1,1 @@
+"""The routes to the principal eigenpair of one independent component."""

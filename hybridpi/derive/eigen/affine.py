@@ -1,0 +1,135 @@
+"""The principal eigenpair of an affine component, from a product ansatz with its sizes symbolic."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import sympy as sp
+
+from hybridpi.derive.averaging.components import Component
+from hybridpi.derive.averaging.particles import SOURCE, Particles, Unit
+from hybridpi.derive.eigen.free import FreeSolution
+from hybridpi.derive.eigen.pair import Block
+from hybridpi.derive.eigen.units import Mode, unit_mode
+from hybridpi.derive.stationary import poisson_law, unit_law
+from hybridpi.model.model import Model
+from hybridpi.symbolic.linear import Elimination
+from hybridpi.symbolic.tidy import folded
+
+
+@dataclass(frozen=True)
+class AffineSolution:
+    """Solves for the free particles first, and then for each unit, which they cannot act on."""
+
+    model: Model
+    component: Component
+    particles: Particles
+    tilt: sp.Expr
+
+    def symbol(self, letter: str, compartment: sp.Expr) -> sp.Symbol:
+        """The unknown of a compartment. It needs no index if it is the model's only one."""
+        unknowns = sum(len(p.counts) - p.conserved for p in self.model.populations)
+        indexed = unknowns > 1 and compartment.is_Symbol
+        return self.model.symbol(f"{letter}_{compartment}" if indexed else letter)
+
+    def root_symbol(self, unit: Unit) -> sp.Symbol:
+        """The eigenvalue of one unit of a population."""
+        names = (p.name for p in self.model.populations if unit.states[-1] in p.counts)
+        several = sum(len(p.counts) > 2 for p in self.model.populations) > 1
+        return self.model.symbol(f"mu_{next(names, '')}" if several else "mu")
+
+    @cached_property
+    def _tilts(self) -> Mapping[sp.Expr, sp.Expr]:
+        form = self.particles.read_linear(self.tilt) or {}
+        return defaultdict(lambda: sp.S.Zero, {c: folded(value) for c, value in form.items()})
+
+    @cached_property
+    def free(self) -> FreeSolution:
+        return FreeSolution(self.particles, self._tilts, partial(self.symbol, "v"))
+
+    def _earnings(self, parent: sp.Expr) -> sp.Expr:
+        """A compartment's diagonal entry: its tilt, and what the particles that it makes add."""
+        events = (event for event in self.particles.events if event.parent == parent)
+        made = sp.Add(*(event.rate * self.free.growth(event) for event in events))
+        return self._tilts[parent] + folded(made)
+
+    @cached_property
+    def offset(self) -> sp.Expr:
+        """The part of the eigenvalue that no unit contributes."""
+        return self._earnings(SOURCE)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        blocks = []
+        for unit in self.particles.units:
+            rates: dict[tuple[int, int], sp.Expr] = defaultdict(lambda: sp.S.Zero)
+            for event in self.particles.events:
+                if (target := event.moves_to(unit.states)) is not None:
+                    edge = unit.states.index(event.parent), unit.states.index(target)
+                    rates[edge] += event.rate * folded(1 + self.free.growth(event))
+            blocks.append(Block(unit.size, tuple(map(self._earnings, unit.states)), dict(rates)))
+        return tuple(blocks)
+
+    @cached_property
+    def modes(self) -> list[tuple[Unit, Mode]]:
+        def mode(unit: Unit, block: Block) -> Mode:
+            labels = self.root_symbol(unit).name, self.symbol("Gamma", unit.states[-1]).name
+            return unit_mode(block, unit.states, *labels)
+
+        pairs = zip(self.particles.units, self.blocks, strict=True)
+        return [(unit, mode(unit, block)) for unit, block in pairs]
+
+    @property
+    def eigenvalue(self) -> sp.Expr:
+        return self.offset + sp.Add(*(unit.size * mode.value for unit, mode in self.modes))
+
+    @cached_property
+    def gammas(self) -> dict[sp.Expr, sp.Expr] | None:
+        """The Γ of the right ansatz, which exists where particles move one at a time."""
+        if not self.particles.has_product_form:
+            return None
+        free, matrix = self.particles.free, dict(self.particles.decay)
+        inflow = dict.fromkeys(free, sp.S.Zero)
+        for kind in free:
+            matrix[kind, kind] = matrix.get((kind, kind), 0) - self._tilts[kind]
+        for event in self.particles.events:
+            if event.parent is SOURCE:
+                inflow[event.moves_to(free)] += event.rate
+        gammas = Elimination(free, matrix).solve(inflow, transposed=True)
+        for unit, mode in self.modes:
+            gammas |= dict(zip(unit.states[1:], mode.ratios[1:], strict=True))
+        return gammas
+
+    @cached_property
+    def bases(self) -> dict[sp.Expr, sp.Expr]:
+        """The u of the left ansatz. That of the first state of each unit is 1."""
+        bases = {kind: folded(1 + self.free.v[kind]) for kind in self.particles.free}
+        for unit, mode in self.modes:
+            entries = zip(unit.states[1:], mode.left[1:], strict=True)
+            bases |= {state: folded(entry / mode.left[0]) for state, entry in entries}
+        return bases
+
+    @cached_property
+    def right(self) -> sp.Expr:
+        if self.gammas is None:
+            return self.component.chain.right(self.tilt)
+        laws = [poisson_law(kind, self.gammas[kind]) for kind in self.particles.free]
+        for unit, mode in self.modes:
+            laws.append(unit_law(unit, dict(zip(unit.states, mode.right, strict=True))))
+        return sp.Mul(*laws)
+
+    @cached_property
+    def left(self) -> sp.Expr:
+        factors = [self.bases[kind] ** kind for kind in self.particles.free]
+        for unit, mode in self.modes:
+            entries = list(zip(mode.left, unit.states, strict=True))
+            one_unit = sp.Add(*(entry * state for entry, state in entries))
+            factors += [one_unit] if unit.size == 1 else [entry**state for entry, state in entries]
+        product = sp.Mul(*factors)
+        if self.gammas is None:
+            return product / self.component.chain.total(product * self.right)
+        overlap = sp.Add(*(self.gammas[kind] * v for kind, v in self.free.v.items()))
+        return product * sp.exp(-folded(overlap))

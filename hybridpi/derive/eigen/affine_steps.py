@@ -1,0 +1,81 @@
+"""The ansatz for an affine component as an appendix shows it: insert, collect, solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import sympy as sp
+
+from hybridpi.derive.averaging.polynomials import CountRing
+from hybridpi.derive.eigen.affine import AffineSolution
+from hybridpi.derive.eigen.trial import inserted
+from hybridpi.derive.stationary import listing
+from hybridpi.derive.verify import vanishes
+from hybridpi.symbolic.steps import Check, Equation, Step, say
+
+
+def ansatz_steps(
+    solution: AffineSolution, constant: sp.Expr, value: sp.Symbol
+) -> Iterator[Step | Check]:
+    """The steps to the eigenvalue `value` and their check, with `constant` on the diagonal."""
+    side, letter = ("left", "u") if solution.gammas is None else ("right", "Gamma")
+    solved = solution.bases if solution.gammas is None else solution.gammas
+    unknowns = {compartment: solution.symbol(letter, compartment) for compartment in solved}
+    trial = sp.Mul(*(unknown**compartment for compartment, unknown in unknowns.items()))
+    particles, symbol = solution.particles, solution.model.symbol
+    if side == "right":
+        everything = (
+            *particles.free,
+            *(state for unit in particles.units for state in unit.states),
+        )
+        trial /= sp.Mul(*map(sp.factorial, everything))
+        text = "Particles move one at a time and independently, so we try the right eigenvector"
+    else:
+        text = "All rates are affine in the counts, so we try the left eigenvector"
+    yield say(text, Equation(symbol("R" if side == "right" else "Rbar"), trial, "∝"))
+
+    quotient = inserted(solution.component, solution.tilt + constant, trial, side)
+    yield say(
+        "Inserting it into the eigenvalue equation and dividing by it gives",
+        Equation(value, quotient),
+    )
+
+    equations = _collected(solution, quotient, value)
+    values = {unknowns[compartment]: solved[compartment] for compartment in solved}
+    roots = {solution.root_symbol(u): mode.value for u, mode in solution.modes if len(u.states) > 2}
+    known = values | roots | {value: solution.eigenvalue + constant}
+    claim = say("the solution satisfies the collected equations")
+    yield vanishes(solution.model, claim, [(eq.lhs - eq.rhs).xreplace(known) for eq in equations])
+    text = "This must hold for every value of {0}. "
+    if roots:
+        text += "The counts of a population have a fixed sum, so their coefficients need only be "
+        text += "equal. We collect them, and the constant term:"
+    else:
+        text += "Collecting the linear terms and the constant term, we find"
+    yield say(text, listing(solution.component.counts), *equations)
+
+    if roots:
+        yield say(
+            "The equations of a population are the eigenvalue problem of a single unit. Only its "
+            "Perron root has a positive eigenvector, and vanishes with the momentum:",
+            *(Equation(name, root) for name, root in roots.items()),
+        )
+    large = {state for unit in particles.units if len(unit.states) > 2 for state in unit.states}
+    if explicit := [Equation(unknowns[c], solved[c]) for c in solved if c not in large]:
+        text = "The positive solution, which is the branch with {0} at zero momentum, is"
+        yield say(text, sp.Eq(value, 0), *explicit)
+
+
+def _collected(solution: AffineSolution, quotient: sp.Expr, value: sp.Symbol) -> list[Equation]:
+    populations = solution.component.populations
+    pairs = (p for p in populations if p.conserved and len(p.counts) == 2)
+    dependent = {p.counts[0]: p.size - p.counts[1] for p in pairs}
+    form = CountRing(populations).read(quotient.xreplace(dependent))
+    assert form is not None, "a product ansatz leaves an affine equation"
+    level, constant = {}, form.get(sp.S.One, sp.S.Zero)
+    for unit in (unit for unit in solution.particles.units if len(unit.states) > 2):
+        level |= dict.fromkeys(unit.states, solution.root_symbol(unit))
+        constant += unit.size * solution.root_symbol(unit)
+    counts = (count for count in solution.component.counts if count not in dependent)
+    linear = [Equation(level.get(n, sp.S.Zero), form.get(n, sp.S.Zero)) for n in counts]
+    return [*linear, Equation(value, constant)]

@@ -1,0 +1,69 @@
+"""The momenta for which a formula for the eigenvalue holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from hybridpi.derive.averaging.polynomials import CountRing
+from hybridpi.derive.terms import terms
+from hybridpi.model.model import Model
+from hybridpi.symbolic.named import unfolded_size
+from hybridpi.symbolic.tidy import tidy
+
+_LARGEST_MARGIN = 200
+
+
+def domain(model: Model, margins: Sequence[sp.Expr]) -> sp.Set:
+    """Where all margins are positive. That is a convex set around p = 0."""
+    momenta = model.momenta
+    everywhere = sp.Reals if len(momenta) == 1 else sp.ProductSet(*[sp.Reals] * len(momenta))
+    margins = [margin for margin in margins if margin.has(*momenta)]
+    if not margins:
+        return everywhere
+    if len(momenta) == 1:
+        ends = [_ends(model, margin) for margin in margins]
+        if known := all(ends) and list(zip(*filter(None, ends), strict=True)):
+            return sp.Interval.open(_innermost(sp.Max, known[0]), _innermost(sp.Min, known[1]))
+    inside = sp.And(*(margin > 0 for margin in margins))
+    return sp.ConditionSet(momenta[0] if len(momenta) == 1 else momenta, inside, everywhere)
+
+
+def _innermost(choose: type[sp.Expr], ends: Sequence[sp.Expr]) -> sp.Expr:
+    finite = [end for end in dict.fromkeys(ends) if not end.is_infinite] or ends[:1]
+    return finite[0] if len(finite) == 1 else choose(*finite)
+
+
+def _ends(model: Model, margin: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
+    """The zeros of the margin next to p = 0, if they solve a quadratic with known signs."""
+    (p,) = model.momenta
+    if unfolded_size(margin) > _LARGEST_MARGIN:
+        return None
+    polynomial = sp.fraction(sp.together(margin.doit()))[0].as_poly(p)
+    if polynomial is None or polynomial.degree() > 2:
+        return None
+    # The margin is positive at p = 0, so it has the sign of 1 − slope p − curve p².
+    slope, curve = (tidy(-polynomial.nth(k) / polynomial.nth(0)) for k in (1, 2))
+    level = tidy(margin.doit().subs(p, 0))
+    if curve != 0:
+        if not _is_positive(model, tidy(curve * level)):
+            return None
+        root = sp.sqrt(tidy(slope**2 + 4 * curve))
+        return (-slope - root) / (2 * curve), (root - slope) / (2 * curve)
+    if _is_positive(model, tidy(slope * level)):
+        return -sp.oo, tidy(1 / slope)
+    return (tidy(1 / slope), sp.oo) if _is_positive(model, tidy(-slope * level)) else None
+
+
+def _is_positive(model: Model, expr: sp.Expr) -> bool:
+    """Whether it follows from the rates and the diffusion being positive."""
+    ring, positive = CountRing(model.populations), {}
+    for formula in (*(jump.rate for jump in terms(model).jumps), *terms(model).diffusion):
+        form = ring.read(formula) or {}
+        for value in form.values() if len(form) == 1 else ():
+            number, name = value.as_coeff_Mul()
+            if number > 0 and isinstance(name, sp.Symbol | AppliedUndef):
+                positive[name] = sp.Dummy(positive=True)
+    return bool(expr.xreplace(positive).is_positive)

@@ -1,0 +1,109 @@
+"""Chooses the most explicit route to a component's principal eigenpair."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from hybridpi.derive.averaging.components import Component
+from hybridpi.derive.averaging.particles import Particles
+from hybridpi.derive.eigen.affine import AffineSolution
+from hybridpi.derive.eigen.affine_steps import ansatz_steps
+from hybridpi.derive.eigen.pair import Eigenpair
+from hybridpi.derive.stationary import listing
+from hybridpi.model.model import Model
+from hybridpi.symbolic.steps import Check, Step, say
+
+
+def eigenpair(
+    model: Model,
+    component: Component,
+    tilt: tuple[sp.Expr, sp.Expr],
+    value: sp.Symbol,
+    cutoff: Mapping[sp.Symbol, int] | None,
+) -> Eigenpair:
+    """The eigenpair, shown as `value`, for a diagonal given as its constant and varying parts."""
+    constant, varying = tilt
+    label = value.name if constant == 0 else model.symbol("mu").name
+    unbounded = [p.counts[0] for p in component.populations if p.size is None]
+    if cutoff is not None and unbounded:
+        pair = _numeric(component, varying, label, {count: cutoff[count] for count in unbounded})
+    elif (particles := component.linear_solver(varying)) is None:
+        pair = _numeric(component, varying, label, None)
+    elif particles is component.particles:
+        pair = _affine(AffineSolution(model, component, particles, varying), constant, value)
+    else:
+        pair = _listed(model, component, particles, varying, label)
+    return replace(pair, eigenvalue=pair.eigenvalue + constant, offset=pair.offset + constant)
+
+
+def _solved(solution: AffineSolution, method: str) -> Eigenpair:
+    gammas = None if solution.gammas is None else tuple(solution.gammas.values())
+    cheap = gammas is not None or solution.component.has_cheap_nodes
+    return Eigenpair(
+        solution.eigenvalue,
+        solution.right,
+        solution.left,
+        method,
+        closed_form=True,
+        gammas=gammas,
+        margins=(*solution.particles.stability, *solution.free.margins),
+        offset=solution.offset,
+        blocks=solution.blocks,
+        is_cheap=cheap,
+    )
+
+
+def _affine(solution: AffineSolution, constant: sp.Expr, value: sp.Symbol) -> Eigenpair:
+    method = "affine ansatz"
+    if any(len(unit.states) > 2 for unit in solution.particles.units):
+        method += ", with the Perron root of one unit"
+    record = list(ansatz_steps(solution, constant, value))
+    steps = tuple(item for item in record if isinstance(item, Step))
+    checks = tuple(item for item in record if isinstance(item, Check))
+    return replace(_solved(solution, method), steps=steps, checks=checks)
+
+
+def _listed(
+    model: Model, component: Component, particles: Particles, tilt: sp.Expr, label: str
+) -> Eigenpair:
+    solution = AffineSolution(model, component, particles, tilt)
+    if len(particles.units[0].states) > 2:
+        return replace(_numeric(component, tilt, label, None), blocks=solution.blocks)
+    step = say("With no more than two states, the eigenvalue is the larger root of a quadratic.")
+    return replace(_solved(solution, "radicals"), steps=(step,), gammas=None)
+
+
+def _numeric(
+    component: Component, tilt: sp.Expr, label: str, cutoff: Mapping[sp.Symbol, int] | None
+) -> Eigenpair:
+    chain = component.chain.truncated(cutoff) if cutoff else component.chain
+    finite = component.states is not None or all(p.size is not None for p in component.populations)
+    bounds = sp.Tuple(*(count <= top for count, top in (cutoff or {}).items()))
+    if cutoff:
+        method = "fixed truncation"
+        text = "We keep the states with {0} and drop the jumps that leave them. The eigenvalue is "
+        text += "then the Perron root of a finite matrix."
+    elif finite:
+        method = "Perron root of the whole matrix"
+        text = "The eigenvalue equation is not affine in the counts, so no product ansatz solves "
+        text += (
+            "it. The matrix is finite and irreducible, and its Perron root is found numerically."
+        )
+    else:
+        method = "growing truncation"
+        text = "The eigenvalue equation is not affine in the counts, and they are unbounded. We "
+        text += "take the Perron root of a truncation, which grows until the value settles."
+    root = chain.perron_root(tilt, label=label) if tilt != 0 else sp.S.Zero
+    return Eigenpair(
+        root,
+        chain.right(tilt),
+        chain.left(tilt),
+        method,
+        closed_form=tilt == 0,
+        steps=(say(text, listing(bounds.args)),),
+        error=sp.S.Zero if finite or cutoff or tilt == 0 else chain.perron_error(tilt),
+        is_cheap=component.has_cheap_nodes and not cutoff,
+    )
