@@ -24,8 +24,10 @@ __version__ = "0.1.0"
 _HOMES = {
     "CheckError": "errors",
     "ConvergenceError": "errors",
+    "Coordinate": "operators.spaces",
     "DerivationError": "errors",
     "HybridPiError": "errors",
+    "Mode": "operators.spaces",
     "Model": "model.model",
     "ModelError": "errors",
     "appendix": "publish.appendix",
@@ -45,6 +47,7 @@ _HOMES = {
     "plot": "publish.plot",
     "principal": "derive.principal",
     "quasipotential": "numeric.quasipotential",
+    "resolve": "operators.resolving",
     "ritz": "derive.ritz",
     "simulate": "numeric.simulate",
     "small_momentum": "derive.small_momentum",

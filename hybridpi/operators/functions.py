@@ -11,6 +11,7 @@ from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 from sympy.functions.elementary.trigonometric import TrigonometricFunction
 
 from hybridpi.symbolic.steps import Notation
+from hybridpi.symbolic.tidy import tidy
 
 # SymPy keeps these noncommutative when an operator is put in, and draws no false conclusions.
 _SAFE = (
@@ -84,3 +85,14 @@ def put(expr: sp.Expr, values: Mapping[sp.Symbol, Any]) -> sp.Expr:
 def falling(count: sp.Expr, steps: int) -> sp.Expr:
     """n (n − 1) … (n − steps + 1), as a product whose factors can cancel."""
     return sp.Mul(*(count - k for k in range(steps)))
+
+
+def per_quantum(rate: sp.Expr, steps: Mapping[sp.Symbol, int]) -> sp.Expr:
+    """`rate` over the falling product of each count, as a polynomial where that divides it."""
+    divisor = sp.Mul(*(falling(count, k) for count, k in steps.items()))
+    ratio = rate / divisor
+    if ratio.is_polynomial(*steps) or not rate.is_polynomial(*steps):
+        return ratio
+    constant, varying = rate.as_independent(*steps, as_Add=False)
+    quotient, remainder = sp.div(varying, divisor, *steps)
+    return constant * tidy(quotient) if remainder == 0 else ratio

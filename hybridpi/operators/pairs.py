@@ -25,31 +25,30 @@ def label(name: str) -> sp.Symbol:
     return sp.Symbol(name, commutative=False)
 
 
-class _HattedOp(Operator):
-    """An operator with two labels: its own, and that of the mode that it belongs to."""
+class _ColeHopfOp(Operator):
+    """One of ŷ and q̂. Its labels are its own, its partner's and its mode's."""
 
     def _notation(self) -> sp.Expr:
         return Operator(self.args[0])
 
-    def _print_contents(self, printer: Any, *args: Any) -> str:
+    def _print_contents(self, printer: Any, *args: Any) -> Any:
         return printer._print(self.args[0])
 
-    def _print_contents_pretty(self, printer: Any, *args: Any) -> Any:
-        return printer._print(self.args[0])
+    _print_contents_pretty = _print_contents
 
     def _print_contents_latex(self, printer: Any, *args: Any) -> str:
         letter, mark, rest = printer._print(self.args[0]).partition("_")
         return rf"\hat{{{letter}}}{mark}{rest}"
 
 
-class CountOp(_HattedOp):
+class CountOp(_ColeHopfOp):
     """ŷ, which measures a count. [ŷ, q̂] = 1."""
 
     def _eval_adjoint(self) -> sp.Expr:
         return self
 
 
-class ShiftOp(_HattedOp):
+class ShiftOp(_ColeHopfOp):
     """q̂, whose exponential adds one to a count."""
 
     def _eval_adjoint(self) -> sp.Expr:
@@ -105,24 +104,32 @@ def position_pair(name: str) -> Pair:
     return Pair(POSITION, name, PxOp(label(f"p_{name}")), XOp(label(name)))
 
 
-def count_pair(mode: str, suffix: str = "") -> Pair:
-    owner = label(mode)
-    return Pair(COUNT, mode, ShiftOp(label(f"q{suffix}"), owner), CountOp(label(f"y{suffix}"), owner))
+def count_pair(mode: str, y: str, q: str) -> Pair:
+    shift, count = (map(label, names) for names in ((q, y, mode), (y, q, mode)))
+    return Pair(COUNT, mode, ShiftOp(*shift), CountOp(*count))
 
 
 def variables_of(operators: Iterable[sp.Expr]) -> dict[sp.Expr, tuple[Pair, sp.Symbol]]:
-    """The pair of each operator, and the variable that stands for it."""
+    """The pair of each operator, and the variable that stands for it.
+
+    Operators go by name. Where labels differ only in their assumptions, the user's is kept.
+    """
     found: dict[sp.Expr, tuple[Pair, sp.Symbol]] = {}
     positions, momenta = [], []
-    pairs: dict[tuple[int, str], Pair] = {}
-    for operator in sorted(operators, key=lambda o: (o.args[0].is_commutative, _name(o), str(o))):
+    modes: dict[str, Pair] = {}
+    for operator in sorted(operators, key=lambda o: (not o.args[0].is_commutative, str(o))):
         if isinstance(operator, _POSITIONS):
             positions.append(operator)
         elif isinstance(operator, PxOp):
             momenta.append(operator)
         else:
-            pair, is_left = _ladder(operator)
-            pair = pairs.setdefault((pair.kind, pair.name), pair)
+            own, is_left = _ladder(operator)
+            pair = modes.setdefault(own.name, own)
+            if pair.kind != own.kind:
+                raise DerivationError(
+                    f"{own.right} and {pair.right} describe one mode in two ways. Bring them into "
+                    "one with Mode.to_cole_hopf or Mode.from_cole_hopf."
+                )
             found[operator] = pair, pair.before if is_left else pair.after
     return found | _coordinates(positions, momenta)
 
@@ -136,9 +143,11 @@ def _ladder(operator: sp.Expr) -> tuple[Pair, bool]:
         own = operator.args[0]
         pair = Pair(BOSON, _name(operator), BosonOp(own, False), BosonOp(own))
         return pair, not operator.is_annihilation
-    if isinstance(operator, _HattedOp):
-        pair = count_pair(operator.args[1].name, _name(operator)[1:])
-        return pair, isinstance(operator, ShiftOp)
+    if isinstance(operator, _ColeHopfOp):
+        own, partner, mode = (symbol.name for symbol in operator.args)
+        if isinstance(operator, ShiftOp):
+            return count_pair(mode, partner, own), True
+        return count_pair(mode, own, partner), False
     kind = type(operator).__name__
     raise DerivationError(
         f"{operator} ({'a fermion' if kind == 'FermionOp' else kind}) cannot be ordered: its "
@@ -149,7 +158,6 @@ def _ladder(operator: sp.Expr) -> tuple[Pair, bool]:
 def _coordinates(
     positions: list[sp.Expr], momenta: list[sp.Expr]
 ) -> dict[sp.Expr, tuple[Pair, sp.Symbol]]:
-    # Operators go by name, whatever assumptions their labels carry.
     xs, ps = ({_name(o): o for o in reversed(group)} for group in (positions, momenta))
     partner = _partners(xs, ps)
     pair_of_x = {x: Pair(POSITION, x, position_pair(x).left, xs[x]) for x in xs}

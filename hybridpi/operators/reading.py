@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import reduce
+from numbers import Number
 from typing import Any
 
 import sympy as sp
@@ -24,13 +25,20 @@ _ENTIRE = (sp.Add, sp.Mul, sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.Derivati
 
 def expression(given: Any) -> sp.Expr:
     """A caller's argument as SymPy. Text is never parsed."""
-    expr = sp.S(given) if isinstance(given, int | float | complex) else given
+    expr = sp.S(given) if isinstance(given, Number) else given
     if not isinstance(expr, sp.Expr) or expr.is_Matrix:
         raise DerivationError(
             f"Expected a SymPy expression, not {type(given).__name__}. Build one from SymPy's "
             "symbols and from BosonOp, XOp and PxOp of sympy.physics.quantum."
         )
     return expr
+
+
+def misplaced(factor: sp.Expr) -> DerivationError:
+    return DerivationError(
+        f"SymPy takes {factor} for a number, so its place in the product is lost. "
+        "Build it with hybridpi.Coordinate(…).of or hybridpi.Mode(…).of."
+    )
 
 
 class Reader:
@@ -79,10 +87,7 @@ class Reader:
                 own = self._variables_in([factor])
                 others = self._variables_in(f for f in product.args if f is not factor)
                 if not self._commute(own | others):
-                    raise DerivationError(
-                        f"SymPy takes {factor} for a number, so its place in the product is lost. "
-                        "Build it with hybridpi.Coordinate(…).of or hybridpi.Mode(…).of."
-                    )
+                    raise misplaced(factor)
 
     def _variables_in(self, factors: Iterable[sp.Expr]) -> set[sp.Symbol]:
         return {self.variables[op] for factor in factors for op in factor.atoms(Operator)}

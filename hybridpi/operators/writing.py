@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import sympy as sp
 
 from hybridpi.operators.algebra import Algebra, Element
 from hybridpi.operators.functions import lift
 from hybridpi.operators.pairs import BOSON
+from hybridpi.symbolic.tidy import tidy
 
 # The places in an ordered product: p̂, q̂ and a†; then x̂, ŷ and functions of a†a; then a.
 _LEFT, _MIDDLE, _RIGHT = range(3)
@@ -23,6 +26,22 @@ def write(element: Element, algebra: Algebra) -> sp.Expr:
             for word, scalar in element.items()
         )
     )
+
+
+def write_collected(element: Element, algebra: Algebra) -> sp.Expr:
+    """For a reader: one term for each product of p̂, a† and a, with a tidy formula inside it."""
+    groups = defaultdict(list)
+    for coefficient, symbol in algebra.terms(element):
+        left, middle, right = stages(symbol, algebra)
+        groups[left, right].append(coefficient * middle)
+    terms = []
+    for (left, right), middles in groups.items():
+        # Each p̂ comes with a factor −i, which is best left outside the bracket.
+        turn = -sp.I if middles[0].has(sp.I) else sp.S.One
+        middle = tidy(sp.Add(*(sp.expand_mul(term / turn, deep=False) for term in middles)))
+        factors = (write_term(left, algebra), lift(middle, algebra.operators))
+        terms.append(sp.Mul(turn, *factors, write_term(right, algebra)))
+    return sp.Add(*terms)
 
 
 def write_term(term: sp.Expr, algebra: Algebra) -> sp.Expr:

@@ -1,0 +1,205 @@
+"""The operator Ĥ that generates a model's evolution, in each of its representations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy as sp
+
+from hybridpi.derive.memo import per_model
+from hybridpi.derive.operator_steps import construction
+from hybridpi.derive.second_quantised import SecondQuantised, second_quantised
+from hybridpi.derive.verify import vanishes
+from hybridpi.errors import DerivationError
+from hybridpi.model.model import Jump, Model
+from hybridpi.operators.algebra import Algebra, Element
+from hybridpi.operators.functions import lift, put
+from hybridpi.operators.ordering import normal_ordered
+from hybridpi.operators.reading import expression
+from hybridpi.operators.spaces import Coordinate, Mode
+from hybridpi.operators.writing import write, write_collected
+from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
+
+# Beyond this many counts, the arguments of P would fill the page.
+_MOST_SHOWN_COUNTS = 4
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Hamiltonian(Derivation):
+    """Ĥ in d|ψ⟩/dt = Ĥ|ψ⟩, at ε = 1. In its symbols, p is the rotated momentum: p̂ → i·p."""
+
+    title = "The operator formulation"
+
+    model: Model
+    _parts: SecondQuantised
+
+    @property
+    def modes(self) -> tuple[Mode, ...]:
+        """The operators and states of each of `model.counts`."""
+        return self._parts.modes
+
+    @property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        """The operators and states of each of `model.continuous`."""
+        return self._parts.coordinates
+
+    @cached_property
+    def operator(self) -> sp.Expr:
+        """Ĥ, with one term for each drift, diffusion and jump."""
+        return sp.Add(*self._parts.terms)
+
+    @cached_property
+    def normal_ordered(self) -> sp.Expr:
+        """Ĥ with creation operators and p̂ to the left."""
+        algebra, element, _ = self._ordered
+        return write(element, algebra)
+
+    @cached_property
+    def _ordered(self) -> tuple[Algebra, Element, Check]:
+        act, errors = self._parts.act, []
+        algebra = act.read.algebra
+        for term in self._parts.terms:
+            before, after = act(term), act(write(act.read(term), algebra))
+            errors += [before.get(shift, 0) - after.get(shift, 0) for shift in before | after]
+        claim = say("normal ordering changes no matrix element")
+        return algebra, act.read(self.operator), vanishes(self.model, claim, errors)
+
+    @cached_property
+    def coherent_variables(self) -> tuple[tuple[sp.Symbol, sp.Symbol], ...]:
+        """The symbols (φ*, φ) of each count."""
+        symbol = self._parts.symbol
+        return tuple((symbol("phistar", n), symbol("phi", n)) for n in self.model.counts)
+
+    @cached_property
+    def coherent_symbol(self) -> sp.Expr:
+        """⟨φ|Ĥ|φ⟩. A rate that is no polynomial in a count leaves a sum with Poisson weights."""
+        algebra, element, _ = self._ordered
+        variables, values, means = self._parts.act.read.variables, {}, {}
+        for c, x, p in zip(
+            self.coordinates, self.model.continuous, self.model.momenta, strict=True
+        ):
+            values |= {variables[c.x]: x, variables[c.p]: sp.I * p}
+        for mode, (star, phi), n in zip(
+            self.modes, self.coherent_variables, self.model.counts, strict=True
+        ):
+            pair = algebra.owner[variables[mode.a]]
+            values |= {pair.before: star, pair.number: n, pair.after: phi}
+            means[n] = star * phi
+        terms = (put(c * symbol, values) for c, symbol in algebra.terms(element))
+        return sp.Add(*(_poisson_average(term, means) for term in terms))
+
+    @cached_property
+    def doi_shifted(self) -> sp.Expr:
+        """Ĥ with a† → 1 + a†, normal-ordered. A function g(a†a) becomes g(a + a†a) and stays so."""
+        shift = {mode.adag: 1 + mode.adag for mode in self.modes}
+        numbers = {mode.count: mode.a + mode.count for mode in self.modes}
+        polynomial, others = [], []
+        for term in sp.Add.make_args(self.normal_ordered):
+            is_polynomial = all(
+                f.as_base_exp()[0] in shift or not f.has(*shift) for f in sp.Mul.make_args(term)
+            )
+            (polynomial if is_polynomial else others).append(term.xreplace(numbers | shift))
+        return normal_ordered(sp.Add(*polynomial)) + sp.Add(*others)
+
+    @cached_property
+    def cole_hopf(self) -> sp.Expr:
+        """Ĥ′, which is Ĥ in the operators ŷ and q̂ of a† = exp(q̂), a = exp(−q̂) ŷ."""
+        counts = {n: mode.y for n, mode in zip(self.model.counts, self.modes, strict=True)}
+        operators, angles = counts | self._parts.positions, [mode.q for mode in self.modes]
+        jumps = (_shift(t.jump, angles) * lift(t.rate, operators) for t in self._parts.transitions)
+        return sp.Add(*self._parts.flow_terms(operators), *jumps)
+
+    @cached_property
+    def cole_hopf_variables(self) -> tuple[tuple[sp.Symbol, sp.Symbol], ...]:
+        """The symbols (y, q) of each count."""
+        symbol = self._parts.symbol
+        return tuple((symbol("y", n), symbol("q", n)) for n in self.model.counts)
+
+    def cole_hopf_symbol(self, size: sp.Expr | int = 1) -> sp.Expr:
+        """H′(x, p, y, q), for densities y = n/size: ŷ becomes size·y, and q̂ becomes q."""
+        pairs = zip(self.model.counts, self.cole_hopf_variables, strict=True)
+        counts = {n: expression(size) * y for n, (y, _) in pairs}
+        angles = [q for _, q in self.cole_hopf_variables]
+        jumps = (_shift(t.jump, angles) * t.rate for t in self._parts.transitions)
+        return put(sp.Add(*self._parts.tilts, *jumps), counts)
+
+    @cached_property
+    def chapman_kolmogorov(self) -> sp.Eq:
+        """The equation for P = ⟨n, x|ψ⟩/n!, read back from Ĥ. P is 0 outside the state space."""
+        model, time = self.model, self.model.symbol("t")
+        density = sp.Function(model.symbol("P").name)(*model.counts, *model.continuous, time)
+        terms = []
+        for tilt, x, p in zip(self._parts.tilts, model.continuous, model.momenta, strict=True):
+            for k in (1, 2):  # p stands for −∂/∂x
+                if (factor := put(tilt.diff(p, k), {p: 0}) / k) != 0:
+                    terms.append((-1) ** k * sp.Derivative(factor * density, (x, k)))
+        for t in self._parts.transitions:
+            source = {n: n - s for n, s in zip(model.counts, t.jump.shift, strict=True) if s}
+            terms.append(put(t.rate * density, source))
+        loss = sp.Add(*(t.rate for t in self._parts.transitions))
+        return sp.Eq(sp.Derivative(density, time), sp.Add(*terms, -density * loss), evaluate=False)
+
+    @property
+    def summary(self) -> tuple[Equation, ...]:
+        return (Equation(self.model.symbol("Hhat"), self.operator),)
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        steps = construction(self._parts)
+        if self.modes and self._can_be_ordered:
+            algebra, element, _ = self._ordered
+            movers = "creation operators" + " and momenta" * bool(self.coordinates)
+            equation = Equation(self.model.symbol("Hhat"), write_collected(element, algebra))
+            steps.append(say(f"In normal order, with {movers} on the left, the sum is", equation))
+        if len(self.modes) <= _MOST_SHOWN_COUNTS:
+            kind = "Chapman–Kolmogorov" if self.modes else "Fokker–Planck"
+            text = f"In components, this is the {kind if self.coordinates else 'master'} equation"
+            steps.append(say(text, Equation(*self.chapman_kolmogorov.args)))
+        return tuple(steps)
+
+    @cached_property
+    def _can_be_ordered(self) -> bool:
+        """False only where the normal order is beyond the limit on its size."""
+        try:
+            return bool(self._ordered)
+        except DerivationError:
+            return False
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self._parts.checks + ((self._ordered[2],) if self._can_be_ordered else ())
+
+    @property
+    def _glossary(self) -> dict[sp.Basic, str]:
+        symbol = self.model.symbol
+        meanings = {symbol("Hhat"): "generator of the evolution", symbol("P"): "probability"}
+        if len(self.modes) == 1:
+            meanings[self.modes[0].a] = "annihilation operator"
+        return meanings
+
+
+@per_model
+def hamiltonian(model: Model) -> Hamiltonian:
+    """The operator Ĥ = −i p̂ A − p̂² D + Ĥ_jump of a model, and its other representations.
+
+    >>> import hybridpi as hp
+    >>> decay = hp.Model(discrete={"n": {}}, jumps={"n -> n - 1": "k*n"})
+    >>> hp.hamiltonian(decay).normal_ordered
+    -k*Dagger(a)*a + k*a
+    >>> hp.hamiltonian(decay).cole_hopf_symbol()
+    k*y*(-1 + exp(-q))
+    """
+    return Hamiltonian(model, second_quantised(model))
+
+
+def _shift(jump: Jump, angles: list[sp.Expr]) -> sp.Expr:
+    return sp.exp(sp.Add(*(s * q for s, q in zip(jump.shift, angles, strict=True) if s))) - 1
+
+
+def _poisson_average(term: sp.Expr, means: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+    for n in (n for n in means if n in term.free_symbols):
+        constant, varying = term.as_independent(n, as_Add=False)
+        total = sp.Sum(varying * means[n] ** n / sp.factorial(n), (n, 0, sp.oo))
+        term = constant * sp.exp(-means[n]) * total
+    return term
