@@ -1,0 +1,188 @@
+"""A Markov chain whose solutions are formulas that evaluate numerically."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+from sympy.codegen.cfunctions import expm1
+from sympy.core.symbol import Str
+
+from hybridpi.errors import DerivationError
+from hybridpi.symbolic import chain_fields as fields
+from hybridpi.symbolic.chain_nodes import At, Increment, Numeric
+from hybridpi.symbolic.named import definitions, named
+
+Group = tuple[Sequence[sp.Symbol], Any, bool]
+
+
+class Chain:
+    """The chain with these groups of counts and these jumps.
+
+    A group is (counts, size, conserved): one count in 0..size, with None for no bound, or counts
+    that sum to the size. A jump is (shift of all counts, total rate), and is dropped where it would
+    leave the states. With `start`, a recurrent state, only those reached from it count.
+
+    Methods take and return formulas of the counts. Unbounded counts are truncated further and
+    further, until the value that is asked for settles.
+
+    >>> n, p = sp.symbols("n p")
+    >>> chain = Chain([((n,), None, False)], [((1,), 2), ((-1,), n)])
+    >>> chain.perron_root(p * n).diff(p).subs(p, sp.Rational(1, 2)).evalf(20)
+    8.0000000000000000000
+    """
+
+    def __init__(
+        self, groups: Sequence[Group], jumps: Sequence[Any], start: Sequence[Any] | None = None
+    ) -> None:
+        self.counts = sp.Tuple(*(count for counts, _, _ in groups for count in counts))
+        self._groups = [
+            (len(counts), sp.oo if size is None else size, "conserved" if conserved else "bounded")
+            for counts, size, conserved in groups
+        ]
+        rates: dict[tuple[int, ...], sp.Expr] = {}
+        for shift, rate in jumps:
+            rates[tuple(shift)] = rates.get(tuple(shift), sp.S.Zero) + rate
+        self._jumps = [(shift, rate) for shift, rate in rates.items() if any(shift) and rate != 0]
+        self._start = None if start is None else tuple(start)
+        self._is_reversed = False
+
+    @property
+    def is_finite(self) -> bool:
+        return all(size is not sp.oo for _, size, _ in self._groups)
+
+    @cached_property
+    def generator(self) -> fields.Generator:
+        rates = [rate for _, rate in self._jumps]
+        space = fields.Space(
+            self.counts,
+            sp.Tuple(*(sp.Tuple(width, size, Str(kind)) for width, size, kind in self._groups)),
+            sp.Tuple(*(sp.Tuple(*shift) for shift, _ in self._jumps)),
+            sp.Tuple(*self._start or ()),
+            sp.Tuple(*map(self._support, rates) if self._start else ()),
+            sp.Tuple(*() if self.is_finite else rates),
+        )
+        forward = fields.generator(self.counts, space.name, self._jumps)
+        return forward.reversed() if self._is_reversed else forward
+
+    def _support(self, rate: sp.Expr) -> sp.Expr:
+        """The factors that decide from which states a jump is possible at all."""
+        return sp.factor_terms(rate).as_independent(*self.counts, as_Add=False)[1]
+
+    def _changed(self, **attributes: Any) -> Chain:
+        other = copy(self)
+        vars(other).pop("generator", None)
+        vars(other).update(attributes)
+        return other
+
+    def reversed(self) -> Chain:
+        """The chain with time running backwards."""
+        return self._changed(_is_reversed=not self._is_reversed)
+
+    def truncated(self, cutoff: Mapping[sp.Symbol, Any]) -> Chain:
+        """The chain in which these counts go no higher than their cutoffs."""
+        groups, place = [], 0
+        for width, size, kind in self._groups:
+            if self.counts[place] in cutoff and kind != "conserved":
+                size, kind = sp.Min(size, cutoff[self.counts[place]]), "cut"
+            groups.append((width, size, kind))
+            place += width
+        return self._changed(_groups=groups)
+
+    def stationary(self) -> sp.Expr:
+        """The stationary law."""
+        return sp.exp(self.generator.log_law().here()) if self.counts else sp.S.One
+
+    def total(self, g: sp.Expr) -> sp.Expr:
+        """The sum of `g` over all states."""
+        if not self.counts:
+            return g
+        return At(named("", fields.Total(self.counts, self.generator.space, _joined(sp.S(g)))))
+
+    def least(self, g: sp.Expr) -> sp.Expr:
+        """The minimum of `g` over the states of a finite chain."""
+        if not self.is_finite:
+            raise DerivationError("This needs finitely many states. Give a cutoff.")
+        return At(fields.Least(self.counts, self.generator.space, g).name) if self._has(g) else g
+
+    def average(self, g: sp.Expr) -> sp.Expr:
+        """The stationary mean of `g`."""
+        return self.generator.average(g) if self._has(g) else sp.S(g)
+
+    def potential(self, g: sp.Expr) -> sp.Expr:
+        """φ with Qᵀφ = ⟨g⟩ - g and ⟨φ⟩ = 0."""
+        if not self._has(g):
+            return sp.S.Zero
+        return fields.Potential(self.counts, self.generator.name, g).here()
+
+    def increment(self, g: sp.Expr, shift: Sequence[int]) -> sp.Expr:
+        """g(n + shift) - g(n), which is exactly 0 where that jump is dropped."""
+        if not self._has(g):
+            return sp.S.Zero
+        if isinstance(g, At) and g.args[1:] == self.counts.args:
+            return Increment(g.args[0], shift, *self.counts)
+        return fields.Table(self.counts, self.generator.space, g).step(tuple(shift))
+
+    def _has(self, g: sp.Expr) -> bool:
+        return not sp.S(g).free_symbols.isdisjoint(self.counts)
+
+    def _problem(self, diagonal: sp.Expr) -> fields.Eigenproblem:
+        return fields.Eigenproblem(self.counts, self.generator.name, sp.S(diagonal))
+
+    def perron_root(self, diagonal: sp.Expr, label: str = "") -> sp.Expr:
+        """The principal eigenvalue of K = Q + diag(diagonal)."""
+        if not self.counts:
+            return diagonal
+        return At(named(label, fields.PerronRoot(self.counts, self._problem(diagonal).name)))
+
+    def perron_error(self, diagonal: sp.Expr) -> sp.Expr:
+        """An estimate of what truncation costs the root: its change when the cutoffs grow."""
+        if not self.is_finite:
+            return At(fields.RootChange(self.counts, self._problem(diagonal).name).name)
+        wider = [(width, size * (1 + (kind == "cut")), kind) for width, size, kind in self._groups]
+        return abs(self._changed(_groups=wider).perron_root(diagonal) - self.perron_root(diagonal))
+
+    def perron_bounds(
+        self, diagonal: sp.Expr, log_trial: sp.Expr | None = None
+    ) -> tuple[sp.Expr, sp.Expr]:
+        """The Collatz-Wielandt bounds from a left trial vector, by default the computed one."""
+        if log_trial is None:
+            log_trial = self._problem(diagonal).twist().here()
+        flows = ((s, w * expm1(self.increment(log_trial, s))) for s, w in self.generator.jumps)
+        ratio = diagonal + self.generator.over_jumps(flows)
+        return self.least(ratio), -self.least(-ratio)
+
+    def right(self, diagonal: sp.Expr) -> sp.Expr:
+        """The principal right eigenvector of K, with sum 1."""
+        return sp.exp(self._log_vectors(diagonal)[1]) if self.counts else sp.S.One
+
+    def left(self, diagonal: sp.Expr) -> sp.Expr:
+        """The principal left eigenvector of K, with left · right = 1."""
+        if not self.counts:
+            return sp.S.One
+        log_product, log_right = self._log_vectors(diagonal)
+        return sp.exp(log_product - log_right)
+
+    def _log_vectors(self, diagonal: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """The logarithms of left × right and of right."""
+        problem = self._problem(diagonal)
+        product = problem.twisted().log_law().here()
+        unscaled = product - problem.twist().here()
+        return product, fields.Normalised(self.counts, self.generator.space, unscaled).here()
+
+
+def _joined(g: sp.Expr) -> sp.Expr:
+    """`g` with one exponential in each product, since left and right overflow on their own."""
+    if g.is_Add:
+        return sp.Add(*map(_joined, g.args))
+    powers, rest = sp.sift(sp.Mul.make_args(g), lambda f: isinstance(f, sp.exp), binary=True)
+    return sp.exp(sp.Add(*(power.exp for power in powers))) * sp.Mul(*rest)
+
+
+def is_numeric(*exprs: sp.Basic) -> bool:
+    """Whether a numeric solution stands anywhere in these formulas, under any name."""
+    bodies = (node.body for node in definitions(*exprs))
+    return any(expr.has(Numeric) for expr in (*exprs, *bodies))
