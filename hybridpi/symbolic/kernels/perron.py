@@ -98,7 +98,7 @@ def matrix_root(
     sources: Any, targets: Any, rates: Any, diagonal: Any, maths: Any = Doubles
 ) -> tuple[Any, ...]:
     """The Perron root of a small chain, then its derivatives in each rate and diagonal entry."""
-    entries = np.array(np.broadcast_arrays(*rates, *diagonal), dtype=maths.dtype)
+    entries = np.stack(np.broadcast_arrays(*rates, *diagonal)).astype(maths.dtype)
     graph, flat = Graph(len(diagonal), sources, targets), entries.reshape(len(entries), -1)
     root, h, log_law = perron_solution(graph, flat[: len(rates)], flat[len(rates) :], maths)
     law = maths.exp(log_law)
