@@ -96,7 +96,8 @@ class Formulas:
     @cached_property
     def defined(self) -> list[sp.Expr]:
         """The formulas with the definitions put in."""
-        bodies, done = definitions_in(self._functions), {}
+        bodies = definitions_in(self._functions)
+        done: dict[Any, sp.Lambda] = {}
         for function in inner_first(self._functions):
             body = bodies[str(function)]
             done[function] = sp.Lambda(body.variables, values.with_functions(body.expr, done))

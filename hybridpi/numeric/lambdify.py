@@ -16,7 +16,7 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import quoted, unknown
 from hybridpi.model.parser import formula
 from hybridpi.numeric.formulas import Formulas, as_array
-from hybridpi.symbolic.lowering.positional import as_float
+from hybridpi.symbolic.kernels.arrays import as_float
 
 _BACKENDS = ("numpy", "mpmath", "jax")
 

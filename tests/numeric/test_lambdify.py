@@ -23,7 +23,8 @@ MODEL = hp.Model(
     functions={"f(x)": "gamma*x^3", "g(x)": "?", "alpha(x)": "x/(1 - exp(-x))"},
     parameters={"N": 5, "lambda": 0.5, "gamma": 2, "b": "2*gamma", "q": "?"},
 )
-x, n, N, q, b, gamma, f, g, alpha, p = (MODEL[s] for s in ["x", "n", "N", "q", "b", "gamma", "f", "g", "alpha", "p"])
+x, n, N, q, b, gamma = (MODEL[name] for name in ("x", "n", "N", "q", "b", "gamma"))
+f, g, alpha, p = (MODEL[name] for name in ("f", "g", "alpha", "p"))
 t, j, k = sp.symbols("t j k")
 
 

@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from hybridpi.numeric.backends import with_numpy
 from hybridpi.numeric.formulas import Formulas
 from hybridpi.symbolic.kernels import elementary
-from hybridpi.symbolic.lowering.positional import as_float
+from hybridpi.symbolic.kernels.arrays import as_float
 
 
 def number(value: Any) -> Any:

@@ -8,7 +8,7 @@ import sympy as sp
 
 from hybridpi.errors import ModelError
 from hybridpi.numeric.formulas import Formulas
-from hybridpi.symbolic.lowering.positional import as_float, stacked
+from hybridpi.symbolic.kernels.arrays import as_float, stacked
 
 number = concrete = as_float
 
@@ -22,16 +22,15 @@ def evaluate(formulas: Formulas, inputs: Mapping[Any, Any], shape: tuple[int, ..
     # A formula is computed outside its domain too, and is set to nan there afterwards.
     with np.errstate(all="ignore"):
         results = formulas.function(*(inputs[item] for item in formulas.needed))
-    rows = stacked(results, list(inputs.values()))
-    return rows.reshape((*shape, *rows.shape[1:]))[()]
+    return stacked(results, shape, list(inputs.values()))
 
 
 def common_shape(inputs: Mapping[Any, Any]) -> tuple[int, ...]:
     """The shape to which the inputs broadcast."""
     shapes = {
-        item: value.shape
+        item: np.shape(value)
         for item, value in inputs.items()
-        if isinstance(item, sp.Symbol) and getattr(value, "shape", ())
+        if isinstance(item, sp.Symbol) and np.ndim(value)
     }
     try:
         return np.broadcast_shapes(*shapes.values()) if shapes else ()

@@ -75,7 +75,7 @@ def _elementwise(function: Any, arguments: Sequence[Any]) -> Any:
 
 def _extrapolated(function: Any, name: str, orders: Sequence[int], point: Sequence[Any]) -> Any:
     """Ridders' method: central differences at ever smaller steps, extrapolated to step zero."""
-    best, error, allowed = np.nan, np.inf, 0.0
+    best, error, allowed = map(np.asarray, (np.nan, np.inf, 0.0))
     previous: list[Any] = []
     for level in range(36):
         steps = [0.5 * np.maximum(abs(x), 1) / 1.6**level for x in point]

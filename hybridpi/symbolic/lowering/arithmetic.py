@@ -48,9 +48,9 @@ class Arithmetic:
         return sign + "/".join(["*".join(above) or self._print(sp.S.One), *below])
 
     def operand(self, expr: sp.Basic) -> str:
-        """`expr` as a factor, a base or an exponent: in brackets unless it is one word or a call."""
+        """`expr` as a factor, a base or an exponent: in brackets unless it is a word or a call."""
         text = self._print(expr)
-        is_quotient = expr.is_Pow and expr.exp.is_Number and expr.exp.is_extended_negative
+        is_quotient = expr.is_Pow and expr.exp is sp.S.NegativeOne
         is_compound = expr.is_Add or expr.is_Mul or is_quotient or (expr.is_Number and "/" in text)
         return f"({text})" if is_compound or text[0] == "-" else text
 

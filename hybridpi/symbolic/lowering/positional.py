@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from hybridpi.errors import ModelError
+from hybridpi.symbolic.kernels.arrays import as_float, stacked
 from hybridpi.symbolic.lowering.program import lower
 from hybridpi.symbolic.lowering.python import Compiled
 from hybridpi.symbolic.singularities import regular
@@ -56,7 +57,8 @@ class Positional:
     def __call__(self, *arguments: Any) -> Any:
         points = list(map(as_float, arguments))
         with np.errstate(all="ignore"):
-            return stacked(self.raw(*points), points)
+            results = self.raw(*points)
+        return stacked(results, (len(results),), points)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_recipe": self._recipe}
@@ -69,25 +71,3 @@ def definitions_in(values: Mapping[Any, Any]) -> dict[str, sp.Lambda]:
         for name, body in values.items()
         if isinstance(body, sp.Lambda)
     }
-
-
-def as_float(value: Any) -> Any:
-    """A NumPy float, or an array of them. Complex numbers stay complex."""
-    if isinstance(value, float | int):
-        return np.float64(value)
-    array = np.asarray(value)
-    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)[()]
-
-
-def stacked(results: Sequence[Any], points: Sequence[Any]) -> Any:
-    """The results as the rows of one array, each broadcast against the rest and the points."""
-    shapes = {getattr(item, "shape", ()) for item in (*results, *points)}
-    if len(shapes) == 1 and () in shapes:
-        return np.array(results)
-    shape = np.broadcast_shapes(*shapes)
-    rows = np.empty(
-        (len(results), *shape), np.result_type(float, *set(map(np.result_type, results)))
-    )
-    for i, result in enumerate(results):
-        rows[i] = result
-    return rows

@@ -192,12 +192,15 @@ def _is_repeated(node: Node) -> bool:
     if node.kind is not Kind.OPERATION:
         return False
     if node.head is sp.Pow:
-        return node.args[1].head is sp.S.NegativeOne and node.args[0].head is not sp.Pow
+        return _is_reciprocal(node) and not _is_reciprocal(node.args[0])
     if node.head is sp.Mul:
-        return (
-            len(node.args) == 2 and node.args[0].head is sp.S.NegativeOne and not node.args[1].args
-        )
+        sign, *factors = node.args
+        return sign.head is sp.S.NegativeOne and len(factors) == 1 and not factors[0].args
     return node.head is ExprCondPair or issubclass(node.head, Boolean)
+
+
+def _is_reciprocal(node: Node) -> bool:
+    return node.head is sp.Pow and node.args[1].head is sp.S.NegativeOne
 
 
 def _built(head: Any, args: list[sp.Basic]) -> sp.Basic:

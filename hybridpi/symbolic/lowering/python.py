@@ -31,7 +31,7 @@ class PythonPrinter(Arithmetic, SciPyPrinter):
     def block(
         self, statements: Iterable[Statement], last_uses: Mapping[Any, Sequence[Any]] | None = None
     ) -> Iterator[str]:
-        """The lines for these statements. With `last_uses`, arrays are freed as soon as possible."""
+        """The lines for these statements. With `last_uses`, each array is freed after use."""
         for statement in statements:
             target = self.names.of(statement.target)
             if isinstance(statement, Assign):
@@ -85,10 +85,10 @@ class PythonPrinter(Arithmetic, SciPyPrinter):
         base, exponent = power.args
         if exponent is sp.S.Half:
             return f"np.sqrt({self._float(base)})"
+        if exponent is sp.S.NegativeOne:
+            return f"1/{self.operand(base)}"
         if base.is_Number:  # Python's own floats would raise, or turn complex
             return f"np.power({self._float(base)}, {self._print(exponent)})"
-        if exponent is sp.S.NegativeOne:
-            return f"1/{f'({self._print(base)})' if base.is_Pow else self.operand(base)}"
         return "**".join(f"({self._print(x)})" if x.is_Pow else self.operand(x) for x in power.args)
 
     def _print_Piecewise(self, cases: sp.Piecewise) -> str:

@@ -33,7 +33,7 @@ _RECIPROCALS = {
 
 def lower_node(scope: Scope, expr: sp.Basic) -> Node:
     """The node of `expr`, by its own method `_lower` or else by the rule for its class."""
-    return _rule_for(type(expr))(scope, expr)
+    return _rule_for(expr.__class__)(scope, expr)
 
 
 @cache
@@ -68,7 +68,7 @@ def _function(scope: Scope, expr: sp.Basic) -> Node:
 
 
 def _sum_or_product(scope: Scope, expr: sp.Expr) -> Node:
-    nodes = [scope.any(arg) for arg in expr.args]
+    nodes = _numbers_joined(scope, expr.func, [scope.any(arg) for arg in expr.args])
     if expr.is_Mul and any(node.scaled for node in nodes):
         nodes = [_widened(scope, node) for node in nodes]
     while True:
@@ -76,6 +76,21 @@ def _sum_or_product(scope: Scope, expr: sp.Expr) -> Node:
         nodes = [_joined(scope, expr.func, group) for group in groups]
         if len(nodes) == 1:
             return nodes[0]
+
+
+def _numbers_joined(scope: Scope, head: Any, nodes: list[Node]) -> list[Node]:
+    """The operands, with one number at most. A definition such as β(x) = 1.3 brings new ones."""
+    numbers = [node.head for node in nodes if _is_number(node)]
+    if not numbers:
+        return nodes
+    number, others = head(*numbers), [node for node in nodes if not _is_number(node)]
+    if not others or (head is sp.Mul and number is sp.S.Zero):
+        return [scope(number)]
+    return others if number is head.identity else [scope(number), *others]
+
+
+def _is_number(node: Node) -> bool:
+    return node.kind is Kind.CONSTANT and node.head.is_Number
 
 
 def _joined(scope: Scope, head: Any, nodes: list[Node]) -> Node:
@@ -88,11 +103,13 @@ def _widened(scope: Scope, node: Node) -> Node:
     """A factor beside a factorial, such as exp(−m) in a Poisson law, may leave a float's range."""
     if node.head is sp.exp:
         return scope.call(scaled.scaled_exp, *node.args)
-    if node.head is sp.Pow and not (node.args[1].head is sp.S.NegativeOne or node.scaled):
-        exponent = node.args[1]
-        if exponent.kind is not Kind.CONSTANT or abs(exponent.head) > 8:
-            return scope.call(scaled.scaled_power, *node.args)
+    if node.head is sp.Pow and not _is_small(node.args[1]):
+        return scope.call(scaled.scaled_power, *node.args)
     return node
+
+
+def _is_small(exponent: Node) -> bool:
+    return _is_number(exponent) and exponent.head.is_Rational and abs(exponent.head) <= 8
 
 
 def _power(scope: Scope, expr: sp.Pow) -> Node:
@@ -101,6 +118,12 @@ def _power(scope: Scope, expr: sp.Pow) -> Node:
         return scope.operation(sp.Pow, base, exponent, scaled=True)
     if base.scaled or (scope.context.scaling and exponent.counted):
         return scope.call(scaled.scaled_power, base, exponent)
+    if _is_small(exponent):
+        power = exponent.head
+        if _is_number(base) and power.is_Integer:
+            return scope(base.head**power)
+        if power < 0 and power != -1:  # a division reads better, and is faster
+            base, exponent = scope.operation(sp.Pow, base, scope(-power)), scope(sp.S.NegativeOne)
     return scope.operation(sp.Pow, base, exponent)
 
 

@@ -57,7 +57,7 @@ class Scope:
         return self.context.graph.node(Kind.OPERATION, head, args, scaled=scaled)
 
     def call(self, kernel: Any, *args: Any) -> Node:
-        """`kernel(*args)`, where an argument is a node, a formula, plain data or a tuple of such."""
+        """`kernel(*args)`, for nodes, formulas, plain data and tuples of those."""
         returns = getattr(kernel, "__annotations__", {}).get("return")
         scaled = self.context.scaling and returns in (Scaled, "Scaled")
         return self.context.graph.node(Kind.CALL, kernel, self._argument(args), scaled=scaled)

@@ -1,0 +1,183 @@
+"""An export as a Python module that needs only NumPy and SciPy."""
+
+from __future__ import annotations
+
+import builtins
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import sympy as sp
+
+from hybridpi.errors import DerivationError
+from hybridpi.model.names import spelt_out
+from hybridpi.numeric.formulas import count_names
+from hybridpi.publish.code.contents import Contents, Entry, Source, comments
+from hybridpi.publish.code.embedding import Embedding
+from hybridpi.publish.code.settings import Settings
+from hybridpi.symbolic.kernels.arrays import as_float, stacked
+from hybridpi.symbolic.lowering.identifiers import Identifiers
+from hybridpi.symbolic.lowering.program import Program
+from hybridpi.symbolic.lowering.python import RESERVED, PythonPrinter
+
+_WIDTH = 100
+_OWN_NAMES = ("PARAMETERS", "settings", "annotations")
+# What stays on one line: a run without spaces, except inside a string or after its sign.
+_WORD = re.compile(r"""(?:[+-] )?(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\S)+""")
+_DOCSTRING = '''"""Numeric functions of a stochastic hybrid model. They need only NumPy and SciPy.
+
+Each takes numbers or arrays, which broadcast. A vector or matrix has its own axes first.
+Parameters are keywords with the defaults in PARAMETERS, and a name that Python has taken goes in as
+**{"lambda": 1} or as lambda_=1. A function of (t, y) is ready for scipy.integrate.solve_ivp.
+"""'''
+
+
+def write(contents: Contents) -> Source:
+    """The module for these contents."""
+    return Source(_Writer(contents).text(), contents.left_out)
+
+
+class _Writer:
+    def __init__(self, contents: Contents) -> None:
+        self._contents, self._model = contents, contents.model
+        self._defaults = {
+            symbol: Entry(f"default_{symbol}", "The default of a parameter.", (), (value,), ())
+            for symbol, value in contents.parameters.items()
+            if value is not None and not value.is_Number
+        }
+        self._programs: dict[Entry, Program] = {}
+        for entry in (*contents.entries, *self._defaults.values()):
+            try:
+                self._programs[entry] = contents.program(entry.exprs, count_names(self._model))
+            except DerivationError as error:
+                contents.left_out[entry.name] = str(error)
+        kernels = [kernel for program in self._programs.values() for kernel in program.kernels]
+        self._support = Embedding([Settings, as_float, stacked, *kernels])
+        self._open = self._open_functions()
+        self._locals = self._local_names(kernel.__name__ for kernel in kernels)
+        self._globals = Identifiers([*RESERVED, *dir(builtins), *self._support.names, *_OWN_NAMES])
+        self._modules = {"np"}
+
+    def _open_functions(self) -> list[Any]:
+        """The functions that have no definition, one for each name."""
+        found = [function for function, body in self._model.functions.items() if body is None]
+        for program in self._programs.values():
+            found += (item for item in program.inputs if isinstance(item, sp.FunctionClass))
+        return list({str(function): function for function in found}.values())
+
+    def _local_names(self, kernels: Iterable[str]) -> Identifiers:
+        names = Identifiers([*RESERVED, *kernels, "parameters", "settings", "as_float", "stacked"])
+        model = self._model
+        items = (*model.continuous, *self._contents.parameters, *model.counts, *self._open)
+        # Names that need no change choose first, so that no changed one can take their place.
+        for item in sorted(items, key=lambda item: not _is_plain(str(item))):
+            names.of(item)
+        for momentum in model.momenta:
+            names.of(momentum, "p" if "p" in model and model["p"] == momentum else None)
+        return names
+
+    def text(self) -> str:
+        functions = {}
+        for entry, program in self._programs.items():
+            try:
+                functions[entry] = "\n".join(self._function(entry, program))
+            except DerivationError as error:
+                self._contents.left_out[entry.name] = str(error)
+        imports = ["from __future__ import annotations", "", *self._support.imports]
+        imports += ["from scipy import special"] * ("special" in self._modules)
+        heading = comments(self._contents.heading(), "# ")
+        blocks = [
+            "\n".join([_DOCSTRING, "", *heading, "", *imports, "", *self._parameter_table()]),
+            *functions.values(),
+            "# What follows serves the functions above, and does not depend on the model.",
+            *self._support.blocks,
+            "\n".join(self._settings(functions)),
+        ]
+        return "\n\n\n".join(blocks) + "\n"
+
+    def _parameter_table(self) -> Iterator[str]:
+        printer = PythonPrinter(self._locals)
+        yield "PARAMETERS = {"
+        for symbol, value in self._contents.parameters.items():
+            if value is not None and value.is_Number:
+                yield f"    {_quoted(symbol)}: {printer._print(value)},"
+            else:
+                why = "it has no default" if value is None else "computed from the others"
+                yield f"    {_quoted(symbol)}: None,  # {why}"
+        for function in self._open:
+            yield f"    {_quoted(function)}: None,  # a callable f, or a tuple (f, df, ...)"
+        yield "}"
+
+    def _settings(self, written: Iterable[Entry]) -> Iterator[str]:
+        items = (*self._contents.parameters, *self._open)
+        spellings = {self._locals.of(item): str(item) for item in items}
+        spellings = {spelt_out(str(item)): str(item) for item in items} | spellings
+        aliases = {other: name for other, name in spellings.items() if other not in map(str, items)}
+        computed = (
+            f"{_quoted(s)}: {self._name(e)}" for s, e in self._defaults.items() if e in written
+        )
+        sizes = [str(g.size) for g in self._model.populations if isinstance(g.size, sp.Symbol)]
+        yield "settings = Settings("
+        yield "    PARAMETERS,"
+        yield f"    computed={{{', '.join(computed)}}},"
+        yield f"    aliases={_quoted(aliases)},"
+        yield f"    functions={_quoted(self._open)},"
+        yield f"    sizes={_quoted(sizes)},"
+        yield ")"
+
+    def _name(self, entry: Entry) -> str:
+        return self._globals.of(entry, entry.name)
+
+    def _function(self, entry: Entry, program: Program) -> Iterator[str]:
+        names = self._locals.copy()
+        printer = PythonPrinter(names)
+        arguments = list(map(names.of, entry.arguments))
+        signature, body = arguments, [f"{name} = as_float({name})" for name in arguments]
+        if entry.is_system:
+            signature = [names.of("time", "t"), state := names.of("state", "y"), "/"]
+            body = [f"{_listed(arguments)} = as_float({state})"]
+        needed = sorted((item for item in program.inputs if item not in entry.arguments), key=str)
+        request = f"settings.values({', '.join(['parameters', *(_quoted(x) for x in needed)])})"
+        body.append(f"{_listed(list(map(names.of, needed)))} = {request}" if needed else request)
+        body += printer.block(program.statements)
+        results = printer.text(program.results)
+        body.append(f"return stacked({results}, {entry.shape}, [{', '.join(arguments)}])")
+        self._modules |= printer.modules
+        yield '@np.errstate(all="ignore")'
+        yield f"def {self._name(entry)}({', '.join([*signature, '**parameters'])}):"
+        yield f'    """{entry.description}"""'
+        yield from comments(entry.notes, "    # ")
+        for line in body:
+            yield from _wrapped(f"    {line}")
+
+
+def _is_plain(name: str) -> bool:
+    return name.isascii() and name.isidentifier() and name not in RESERVED
+
+
+def _quoted(data: Any) -> str:
+    """A literal for a name, or for a list or dict of names."""
+    return json.dumps(data, default=str, ensure_ascii=False)
+
+
+def _listed(names: list[str]) -> str:
+    return f"({names[0]},)" if len(names) == 1 else ", ".join(names)
+
+
+def _wrapped(line: str) -> Iterator[str]:
+    """A long assignment or return, on several lines."""
+    parts = re.fullmatch(r"( *)(return |[^=]* = )(.*)", line)
+    if len(line) <= _WIDTH or parts is None:
+        yield line
+        return
+    indent, head, value = parts.groups()
+    yield f"{indent}{head}("
+    current = margin = f"{indent}   "
+    for word in _WORD.findall(value):
+        if len(current) + len(word) >= _WIDTH and current != margin:
+            yield current
+            current = margin
+        current += f" {word}"
+    yield current
+    yield f"{indent})"

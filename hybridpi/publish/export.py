@@ -1,0 +1,60 @@
+"""A model's results as stand-alone source code."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from hybridpi.errors import HybridPiError
+from hybridpi.model.model import Model
+from hybridpi.model.names import unknown
+from hybridpi.publish.code.contents import Source, gather
+
+# Each language has a module of its name in `code`, with a function write(contents) and, if it
+# needs its formulas recast before they are differentiated, a function prepare(expr).
+SUFFIXES = {"python": ".py"}
+
+
+def export(
+    model: Model,
+    language: str = "python",
+    expressions: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+) -> str:
+    """Source code for the model's main results, with its parameters and their defaults.
+
+    It holds Λ0, its gradient and Hamilton's equations, F̄, b, D, Λ_k up to `order`, and the
+    equations for the moments. `expressions` maps names to formulas or matrices to hold instead.
+    Whatever cannot be derived, or written in that language, is named in a notice at the top.
+
+    >>> import hybridpi as hp
+    >>> module = {}
+    >>> exec(hp.export(hp.example("poisson")), module)
+    >>> print(round(module["Lambda0"](0.8, 0.3), 6))
+    0.446719
+    """
+    return source(model, language, expressions, order=order).text
+
+
+def source(
+    model: Model,
+    language: str = "python",
+    expressions: Mapping[str, Any] | None = None,
+    *,
+    order: int = 2,
+) -> Source:
+    """What `export` gives, together with what was left out of it."""
+    if not isinstance(model, Model):
+        raise HybridPiError(
+            f"An export needs a Model, and not a {type(model).__name__}. To export a formula, "
+            'pass export(model, expressions={"name": formula}).'
+        )
+    if (name := str(language).lower()) not in SUFFIXES:
+        raise unknown("a language", str(language), list(SUFFIXES))
+    if not isinstance(expressions, Mapping | None):
+        raise HybridPiError('Give each expression a name, as in expressions={"rate": formula}.')
+    writer = import_module(f"hybridpi.publish.code.{name}")
+    prepare = getattr(writer, "prepare", lambda expr: expr)
+    return writer.write(gather(model, expressions, order, prepare))

@@ -1,0 +1,27 @@
+"""The way into a generated function, and the way out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+
+def as_float(value: Any) -> Any:
+    """A NumPy float or an array of them, since integers overflow. Complex numbers stay complex."""
+    if isinstance(value, float | int):
+        return np.float64(value)
+    array = np.asarray(value)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)[()]
+
+
+def stacked(results: Sequence[Any], shape: tuple[int, ...], points: Sequence[Any]) -> Any:
+    """The results as one array, of the given shape followed by that of the points."""
+    shapes = {getattr(item, "shape", ()) for item in (*results, *points)}
+    if shapes == {()}:
+        return np.array(results).reshape(shape)[()]
+    batch = np.broadcast_shapes(*shapes)
+    is_complex = any(map(np.iscomplexobj, results))
+    rows = np.empty((len(results), *batch), complex if is_complex else float)
+    for i, result in enumerate(results):
+        rows[i] = result
+    return rows.reshape((*shape, *batch))
