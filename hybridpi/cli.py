@@ -9,7 +9,7 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn, TextIO
 
@@ -152,21 +152,24 @@ def _derive(options: argparse.Namespace) -> int:
         contents, fragment=options.fragment, columns=options.columns, label_prefix=prefix
     )
     outputs = {f"{model.name}.tex": text.encode()}
+    left_out: dict[str, Mapping[str, str]] = {f"{model.name}.tex": contents.left_out}
     for language in dict.fromkeys(("python", *options.code)):
-        code = export.export(model, language, order=options.order)
-        outputs[model.name + export.SUFFIXES[language]] = code.encode()
+        code = export.source(model, language, order=options.order)
+        name = model.name + export.SUFFIXES[language]
+        outputs[name] = code.text.encode()
+        left_out[name] = code.left_out
     if options.pdf:
         document = appendix.as_document(text, options.columns) if options.fragment else text
         outputs[f"{model.name}.pdf"] = pdf.compiled(document).pdf
-    report = _report(contents)
+    report = _report(contents, left_out)
     paths = {options.output.expanduser() / name: data for name, data in outputs.items()}
     files.write_all(paths, protected=source)
     _say("\n".join((report, "", *(f"Wrote {path}" for path in paths))))
     return 0
 
 
-def _report(contents: Contents) -> str:
-    """The model, the main results, and what was left out."""
+def _report(contents: Contents, left_out: Mapping[str, Mapping[str, str]]) -> str:
+    """The model, the main results, and what each file lacks."""
     from hybridpi.symbolic.printing.display import text_page
     from hybridpi.symbolic.printing.scope import Conventions
     from hybridpi.symbolic.steps import Step
@@ -179,8 +182,10 @@ def _report(contents: Contents) -> str:
         blocks += ["", result.title, *page.step(Step("", tuple(result.summary)), ending="")]
     if checks := sum(len(result.checks) for _, result in contents.results):
         blocks += ["", f"Checks passed: {checks}."]
-    for name, reason in contents.left_out.items():
-        blocks.append(page.paragraph(f"Left out of the appendix: {name}. {reason}"))
+    for file, reasons in left_out.items():
+        for reason in dict.fromkeys(reasons.values()):
+            names = ", ".join(name for name in reasons if reasons[name] == reason)
+            blocks.append(page.paragraph(f"Left out of {file}: {names}. {reason}"))
     return "\n".join(blocks)
 
 

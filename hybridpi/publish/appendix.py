@@ -11,7 +11,7 @@ from hybridpi.model.description import describe
 from hybridpi.model.model import Model
 from hybridpi.publish.latex import line_width
 from hybridpi.publish.sections import Contents, gather
-from hybridpi.publish.symbols import symbol_tables
+from hybridpi.publish.symbols import symbol_table
 from hybridpi.symbolic.printing.characters import encodable
 from hybridpi.symbolic.printing.layout import Statement
 from hybridpi.symbolic.printing.pages import LatexPage
@@ -19,7 +19,7 @@ from hybridpi.symbolic.printing.scope import Conventions
 from hybridpi.symbolic.steps import Derivation, Step
 
 # For one and two columns: the class options, the margin, and the line in ems on A4 paper.
-_LAYOUTS = {1: ("11pt,a4paper", "27mm", 40.4), 2: ("twocolumn,a4paper", "19mm", 23.9)}
+_LAYOUTS = {1: ("11pt,a4paper", "27mm", 40.4), 2: ("twocolumn,a4paper", "18mm", 23.8)}
 # More definitions than this after one equation would bury the argument, so they go to the end.
 _LONGEST_WHERE = 12
 
@@ -91,6 +91,7 @@ def typeset(contents: Contents, *, fragment: bool, columns: int, label_prefix: s
         rf"\usepackage{{{packages}}}",
         *settings,
         r"\raggedbottom",
+        *[r"\setlength{\columnsep}{18pt}"] * (columns == 2),
         rf"\title{{{title}}}",
         r"\author{}",
         r"\date{\vspace{-3em}}",
@@ -150,7 +151,7 @@ def _body(contents: Contents, page: _AppendixPage) -> list[str]:
         blocks += [] if blocks else page.section("graph", "The state graph")
         blocks += StateGraph(model, page).blocks()
     if "symbols" in wanted:
-        blocks += page.section("symbols", "Symbols") + symbol_tables(model, results, page)
+        blocks += page.section("symbols", "Symbols") + symbol_table(model, results, page)
         blocks += page.step(Step(""))
     for name, result in contents.results:
         blocks += page.section(name.replace("_", "-"), result.title) + _derivation(result, page)

@@ -10,66 +10,69 @@ from hybridpi.model.model import Model
 from hybridpi.symbolic.printing.pages import LatexPage
 from hybridpi.symbolic.steps import Derivation, Step, say
 
-# A tabular cannot break between pages, and longtable does not work in two columns.
-_ROWS_IN_A_TABLE = 24
+# A tabular cannot break between pages, and longtable does not work in two columns. So the table
+# is a stack of short tabulars with nothing between them.
+_ROWS_IN_A_PIECE, _SYMBOLS_IN_A_ROW = 4, 8
+_COLUMNS = r"@{}p{0.3\linewidth}@{}p{0.7\linewidth}@{}"
+
+_Entry = tuple[Sequence[sp.Basic], Step]
 
 
-def symbol_tables(model: Model, results: Sequence[Derivation], page: LatexPage) -> list[str]:
-    """One table, or several if there are many symbols."""
-    meanings: dict[str, str] = {}
-    share = 0.18
-    for symbol, meaning in _entries(model, results):
-        if symbol.is_Function and page.printer(symbol).width > 0.4 * page.printer.room:
-            symbol = sp.Symbol(symbol.func.__name__)
-        meanings.setdefault(page.math(symbol), page.sentence(meaning))
-        share = min(0.6, max(share, page.printer(symbol).width / (page.printer.room + 2)))
-    rows = [rf"{symbol} & \raggedright {text}\tabularnewline" for symbol, text in meanings.items()]
-    tables = -(-len(rows) // _ROWS_IN_A_TABLE)
-    length = -(-len(rows) // tables)
-    return [_table(rows[start : start + length], share) for start in range(0, len(rows), length)]
+def symbol_table(model: Model, results: Sequence[Derivation], page: LatexPage) -> list[str]:
+    rows: dict[tuple[str, ...], str] = {}
+    for symbols, meaning in (*_own_names(model, page), *_introduced(model, results)):
+        for start in range(0, len(symbols), _SYMBOLS_IN_A_ROW):
+            names = tuple(map(page.math, symbols[start : start + _SYMBOLS_IN_A_ROW]))
+            rows.setdefault(names, page.sentence(meaning))
+    lines = [
+        rf"\raggedright {', '.join(names)} & \raggedright {text}\tabularnewline"
+        for names, text in rows.items()
+    ]
+    lines[0] = f"\\hline Symbol & Meaning \\\\ \\hline\n{lines[0]}"
+    lines[-1] += r" \hline"
+    pieces = (
+        "\n".join((rf"\begin{{tabular}}{{{_COLUMNS}}}", *lines[k : k + _ROWS_IN_A_PIECE]))
+        + "\n\\end{tabular}\\par"
+        for k in range(0, len(lines), _ROWS_IN_A_PIECE)
+    )
+    start = r"\begin{flushleft}\renewcommand{\arraystretch}{1.2}\lineskip=0pt\parskip=0pt"
+    return [start, *pieces, r"\end{flushleft}"]
 
 
-def _table(rows: Sequence[str], share: float) -> str:
-    columns = rf"@{{}}p{{{share:.2f}\linewidth}}@{{\quad}}p{{{0.9 - share:.2f}\linewidth}}@{{}}"
-    head = rf"\begin{{tabular}}{{{columns}}}", r"\hline", r"Symbol & Meaning \\", r"\hline"
-    stretch = r"\renewcommand{\arraystretch}{1.15}"
-    foot = r"\hline", r"\end{tabular}", r"\end{center}"
-    return "\n".join((r"\begin{center}", stretch, *head, *rows, *foot))
-
-
-def _entries(model: Model, results: Sequence[Derivation]) -> Iterator[tuple[sp.Basic, Step]]:
+def _own_names(model: Model, page: LatexPage) -> Iterator[_Entry]:
     for variable in model.continuous:
         if variable in model.range:
-            yield (
-                variable,
-                say("continuous variable in {0}", sp.Interval.open(*model.range[variable])),
-            )
+            interval = sp.Interval.open(*model.range[variable])
+            yield [variable], say("continuous variable, in {0}", interval)
         else:
-            yield variable, say("continuous variable")
-    yield from _counts(model)
-    for function, definition in model.functions.items():
-        call = function(*definition.variables) if definition else sp.Symbol(function.__name__)
-        yield call, say("function of the model" + ", left arbitrary" * (definition is None))
-    sizes = {population.size for population in model.populations}
-    for parameter in model.parameters:
-        yield parameter, say("number of units" if parameter in sizes else "parameter")
+            yield [variable], say("continuous variable")
+    for group in model.populations:
+        if group.conserved and group.size == 1:
+            yield group.counts, say("1 while “{0}” is in that state, and 0 otherwise", group.name)
+        elif group.conserved:
+            yield group.counts, say("number of units “{0}” in that state", group.name)
+        elif group.size is None:
+            yield group.counts, say("count, from 0 with no upper bound")
+        else:
+            yield group.counts, say("count, from 0 to {0}", group.size)
+    calls = [_call(function, body, page) for function, body in model.functions.items()]
+    yield calls, say(f"function{'s' * (len(calls) > 1)} of the model")
+    parameters = list(model.parameters)
+    yield parameters, say(f"parameter{'s' * (len(parameters) > 1)} of the model")
+
+
+def _call(function: sp.FunctionClass, body: sp.Lambda | None, page: LatexPage) -> sp.Basic:
+    """A function with its arguments, if they are known and fit the column."""
+    if body is not None and page.printer(function(*body.variables)).width < 0.3 * page.printer.room:
+        return function(*body.variables)
+    return function
+
+
+def _introduced(model: Model, results: Sequence[Derivation]) -> Iterator[_Entry]:
     for variable, momentum in zip(model.continuous, model.momenta, strict=True):
-        yield momentum, say("momentum conjugate to {0}", variable)
+        yield [momentum], say("momentum conjugate to {0}", variable)
     if model.continuous:
-        yield model.epsilon, say("book-keeping parameter; 1 in the model as written")
+        yield [model.epsilon], say("book-keeping parameter, 1 in the model as written")
     for result in results:
         for symbol, meaning in result._glossary.items():
-            yield symbol, meaning if isinstance(meaning, Step) else Step(meaning)
-
-
-def _counts(model: Model) -> Iterator[tuple[sp.Basic, Step]]:
-    for population in model.populations:
-        for count in population.counts:
-            if population.conserved and population.size == 1:
-                yield count, say("1 while “{0}” is in this state, else 0", population.name)
-            elif population.conserved:
-                yield count, say("number of units “{0}” in this state", population.name)
-            elif population.size is None:
-                yield count, say("count, from 0 without bound")
-            else:
-                yield count, say("count, from 0 to {0}", population.size)
+            yield [symbol], Step(meaning)

@@ -66,7 +66,7 @@ def test_the_users_words_stay_text():
 
 
 def test_the_same_model_gives_the_same_bytes():
-    script = "import hybridpi as hp; print(*(hp.appendix(hp.example(n)) for n in ('binomial', 'toggle')))"
+    script = "from hybridpi import *\nfor n in 'binomial', 'toggle': print(appendix(example(n)))"
     runs = [
         subprocess.check_output(
             [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}
@@ -179,4 +179,4 @@ def test_the_table_lists_every_name_of_the_model():
     model = hp.example("morris_lecar")
     text = hp.appendix(model, sections="symbols")
     for symbol in (*model.continuous, *model.counts, *model.parameters):
-        assert f"${hp.latex(symbol)}$ &" in text
+        assert f"${hp.latex(symbol)}$" in "".join(re.findall("(.*) &", text))

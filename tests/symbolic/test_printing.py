@@ -180,11 +180,9 @@ def test_any_name_and_any_text_compile():
         "%",
         "",
     ]
-    lines = [
-        rf"{latex_text(text)}\par ${hp.latex(sp.Symbol(text) ** 2 * sp.Function(text)(x).diff(x))}$\par"
-        for text in texts
-    ]
-    document = article("\n".join(lines))
+    formulas = [sp.Symbol(text) ** 2 * sp.Function(text)(x).diff(x) for text in texts]
+    lines = [*map(latex_text, texts), *(f"${hp.latex(formula)}$" for formula in formulas)]
+    document = article("\n\n".join(lines))
     assert document.isascii()
     assert r"\input" not in document
     assert complaints(document) == []

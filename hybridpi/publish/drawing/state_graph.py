@@ -152,9 +152,10 @@ class StateGraph:
                 room = min(room, abs(xs[target] - xs[source]))
             lift = complex(0.3 * side, side * (2.6 * levels[side] - 1.2))
             commands.append(
-                rf"\draw[{_line(coupled)}] (s{source}.{side * 90 - 20}) .. controls +{tikz.at(lift)}"
-                rf" and +{tikz.at(-lift.conjugate())} .. node[{'above' if side > 0 else 'below'}]"
-                rf" {self._label(rate, room)} (s{target}.{side * 90 + 20})"
+                rf"\draw[{_line(coupled)}] (s{source}.{side * 90 - 20}) .. controls"
+                rf" +{tikz.at(lift)} and +{tikz.at(-lift.conjugate())} .."
+                rf" node[{'above' if side > 0 else 'below'}] {self._label(rate, room)}"
+                rf" (s{target}.{side * 90 + 20})"
             )
         natural = xs[-1] + widths[-1] / 2
         return Panel(self._picture(commands, natural), 2 + 2.6 * sum(levels.values()))

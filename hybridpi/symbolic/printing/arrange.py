@@ -47,7 +47,8 @@ def as_term(expr: sp.Expr) -> Term:
         return Term(expr, ())
     if not expr.is_Mul:
         return Term(sp.S.One, (expr,))
-    number, factors = sp.S.One, []
+    number = sp.S.One
+    factors: list[sp.Expr] = []
     for term in map(as_term, expr.args):
         number = number if term.number is sp.S.One else number * term.number
         factors += term.factors
@@ -119,11 +120,14 @@ class Arranger:
     def __init__(self, conventions: Conventions, scope: Scope) -> None:
         self._conventions, self._scope = conventions, scope
         self.small: tuple[sp.Basic, ...] = conventions.small
+        self.unknown: sp.Basic | None = None
 
     def rank(self, factor: sp.Expr) -> int:
         base, exponent = base_and_exponent(factor)
         if not factor.is_commutative:
             return OPERATOR
+        if base == self.unknown:
+            return SHOWN
         if base in self.small:
             return SMALL
         if base.is_Symbol:

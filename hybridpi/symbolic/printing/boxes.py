@@ -36,6 +36,7 @@ class Gap(NamedTuple):
 
     inline: Box
     leading: Box
+    cost: float = 0  # how much worse it is to break here than before a plus sign
 
 
 def row(items: Iterable[Box | Gap], binding: Binding = Binding.PRODUCT) -> Box:
@@ -76,7 +77,7 @@ class Style:
         return Gap(self.pick(f" {latex} ", f" {text} "), self.pick(f"{{}}{latex} ", f"{text} "))
 
     def times(self, spaced: bool = False) -> Gap:
-        return Gap(self.pick(r"\," if spaced else " ", " "), self.pick(r"{}\times ", "× "))
+        return Gap(self.pick(r"\," if spaced else " ", " "), self.pick(r"{}\times ", "× "), 1)
 
     def listed(self, boxes: Sequence[Box]) -> Box:
         items = [row((box, self.box(","))) for box in boxes[:-1]] + list(boxes[-1:])
@@ -95,7 +96,7 @@ class Style:
 
     def slashed(self, top: Box, bottom: Box) -> Box:
         top, bottom = self.at_least(Binding.PRODUCT, top), self.at_least(Binding.POWER, bottom)
-        return row((top, Gap(self.box("/"), self.box("/")), bottom), Binding.QUOTIENT)
+        return row((top, Gap(self.box("/"), self.box("/"), 1), bottom), Binding.QUOTIENT)
 
     def fraction(self, top: Box, bottom: Box) -> Box:
         return self.slashed(top, bottom)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from string import ascii_uppercase
 
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -13,6 +14,7 @@ _LETTERS = (
 GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩϕϑςϱϖℓħ", strict=True))
 # Greek letters that TeX sets as the Latin ones that they look like.
 LOOK_ALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+CALLIGRAPHIC = dict(zip(ascii_uppercase, "𝒜ℬ𝒞𝒟ℰℱ𝒢ℋℐ𝒥𝒦ℒℳ𝒩𝒪𝒫𝒬ℛ𝒮𝒯𝒰𝒱𝒲𝒳𝒴𝒵", strict=True))
 SUBSCRIPTS = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))
 SUPERSCRIPTS = dict(zip("0123456789−+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", strict=True))
 
@@ -48,6 +50,7 @@ _CYRILLIC = _table(
 )
 _ASCII = (
     {letter: name for name, letter in GREEK.items()}
+    | {letter: f"{name}cal" for name, letter in CALLIGRAPHIC.items()}
     | {mark: f"_{name}" for mark, name in MATH_ACCENTS.items()}
     | _table("""−- ×* ·* ±+/- ≈~= ∼~ ∝~ ≤<= ≥>= ≠!= ≪<< ≫>> ∈in →-> ↦-> ∞oo ∂d ∑sum ∏prod ∫int
     √sqrt ⟨< ⟩> †^+ ′' ″'' ‴''' –- —-- ‘' ’' “" ”" …... ∅0 ℝR ᵀ^T ½1/2 ∪U""")
@@ -65,7 +68,7 @@ def latex_text(text: str) -> str:
 
 
 def _latex_cluster(match: re.Match[str]) -> str:
-    letter, *marks = match[0]
+    letter, marks = match[0][0], match[0][1:]
     if letter in MATH:
         code = MATH[letter]
         for mark in filter(MATH_ACCENTS.__contains__, marks):

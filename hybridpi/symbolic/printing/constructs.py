@@ -240,7 +240,8 @@ def _spanning(printer: Printer, expr: Any) -> Box:
     style, is_integral = printer.style, isinstance(expr, sp.Integral)
     marks = (r"\sum", "∑") if isinstance(expr, sp.Sum) else (r"\prod", "∏")
     sign = style.pick(r"\int", "∫") if is_integral else style.pick(*marks)
-    signs, measures = [], []
+    signs: list[Box] = []
+    measures: list[Box] = []
     for variable, *limits in reversed(expr.limits):
         low, high = [None] * (2 - len(limits)) + [printer.script(limit) for limit in limits]
         if is_integral:

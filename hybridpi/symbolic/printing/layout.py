@@ -11,6 +11,7 @@ from sympy.core.symbol import Str
 from hybridpi.symbolic.named import Named
 from hybridpi.symbolic.printing.arrange import bare
 from hybridpi.symbolic.printing.boxes import Box, Gap, row
+from hybridpi.symbolic.printing.breaking import lines_of
 from hybridpi.symbolic.printing.constructs import relation, whole_matrix
 from hybridpi.symbolic.printing.printer import Printer
 from hybridpi.symbolic.steps import Equation
@@ -42,7 +43,9 @@ def statements(printer: Printer, equation: Equation) -> list[Statement]:
     if isinstance(value, sp.MatrixBase):
         return _matrix_statements(printer, equation, left, value)
     if equation.collect and isinstance(value, sp.Expr):
-        if equation.rhs == 0:
+        if equation.rhs == 0 and len(equation.collect) == 1:
+            left = printer.polynomial(equation.lhs, *equation.collect)
+        elif equation.rhs == 0:
             left = printer.collected(equation.lhs, equation.collect)
         return [Statement(left, sign, printer.collected(value, equation.collect))]
     return [Statement(left, sign, printer(value))]
@@ -110,7 +113,9 @@ def broken(printer: Printer, block: Sequence[Statement]) -> list[Lines]:
         if taken + rest.width <= room:
             result.append(Lines(left, [rest]))
         elif left.width <= column:
-            result.append(Lines(left, _indented(printer, rest, room - column)))
+            beside = Lines(left, _indented(printer, rest, room - column))
+            below = alone(printer, row((left, sign, right))) if column > 0.2 * room else beside
+            result.append(below if len(below.right) < 0.8 * len(beside.right) else beside)
         else:
             result.append(alone(printer, row((left, sign, right))))
     return result
@@ -143,46 +148,3 @@ def _indented(printer: Printer, box: Box, room: float) -> list[Box]:
     indent = printer.style.pick(r"\quad ", "    ")
     first, *rest = lines_of(box, room - indent.width)
     return [first, *(row((indent, line)) for line in rest)]
-
-
-def lines_of(box: Box, room: float) -> list[Box]:
-    """A formula in lines of at most `room`. What fits on a line by itself is never split."""
-    lines: list[list[Box]] = [[]]
-    used = 0.0
-    for gap, run in _runs(_pieces(box, room)):
-        width = sum(piece.width for piece in run)
-        if gap and used + gap.inline.width + width > room:
-            lines.append([gap.leading])
-            used = gap.leading.width
-        elif gap:
-            lines[-1].append(gap.inline)
-            used += gap.inline.width
-        lines[-1] += run
-        used += width
-    return [row(line) for line in lines]
-
-
-def _runs(parts: Iterable[Box | Gap]) -> Iterator[tuple[Gap | None, list[Box]]]:
-    """The boxes between gaps, each run with the gap before it."""
-    gap, run = None, []
-    for part in parts:
-        if not isinstance(part, Gap):
-            run.append(part)
-        else:
-            yield gap, run
-            gap, run = part, []
-    yield gap, run
-
-
-def _pieces(box: Box, room: float) -> Iterator[Box | Gap]:
-    """Open `box`, and then its parts, only as far as they are too wide."""
-    if box.width <= room or not box.parts:
-        yield box
-        return
-    for gap, run in _runs(box.parts):
-        if gap:
-            yield gap
-        spare = room - (gap.leading.width if gap else 0) - sum(piece.width for piece in run)
-        for piece in run:
-            # Brackets and scripts must share a line with the ends of what they enclose.
-            yield from _pieces(piece, max(piece.width + spare, 0.4 * room))

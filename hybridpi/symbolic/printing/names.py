@@ -4,16 +4,25 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from functools import lru_cache
+from collections.abc import Mapping
 
 from hybridpi.errors import ModelError
-from hybridpi.symbolic.printing.characters import GREEK, MATH, MATH_ACCENTS, SUBSCRIPTS, latex_text
+from hybridpi.symbolic.printing.characters import (
+    CALLIGRAPHIC,
+    GREEK,
+    MATH,
+    MATH_ACCENTS,
+    SUBSCRIPTS,
+    latex_text,
+)
 
 _LETTER = "|".join(sorted(GREEK, key=len, reverse=True)) + "|[A-Za-zΑ-Ωα-ωϕϑϵϱϖµℓħ]"
 _SUFFIXES = "on|off|in|out|max|min|eff|tot|syn|leak|ext|app|cat|deg|rest|rev|inf|half"
 # Words that only look like a letter and one of those suffixes.
 _WORDS = {"ion", "bin", "kin", "min", "pin", "sin", "cin", "next", "text", "prev", "scat"}
-_ACCENTED = re.compile(rf"((?:{_LETTER})(?:hat|bar|dot|tilde)*)(hat|bar|dot|star)|(.+)(tilde)")
+_ACCENTED = re.compile(
+    rf"((?:{_LETTER})(?:hat|bar|dot|tilde)*)(hat|bar|dot|star)|(.+)(tilde)|([A-Z])(cal)"
+)
 _INDEXED = re.compile(
     rf"((?:{_LETTER})(?:hat|bar|tilde)*)(\d+[A-Za-z]?|[A-Z][a-z]*\d*|{_SUFFIXES})|(.*\D)(\d+)"
 )
@@ -30,9 +39,8 @@ _COMMANDS = {command[1:] for command in MATH.values()} | set(
 )
 
 
-@lru_cache(maxsize=4096)
-def latex_name(name: str) -> str:
-    r"""The LaTeX for a name.
+def latex_name(name: str, known: Mapping[str, str] | None = None) -> str:
+    r"""The LaTeX for a name. A subscript that is itself a `known` name is set as that name is.
 
     >>> print(latex_name("gNa"), latex_name("alpha_m"), latex_name("Rbar_0"))
     g_{\mathrm{Na}} \alpha_{m} \bar{R}_{0}
@@ -45,11 +53,10 @@ def latex_name(name: str) -> str:
         indices.insert(0, index)
     code = _latex_stem(stem)
     if indices:
-        code += f"_{{{','.join(map(_latex_index, indices))}}}"
+        code += f"_{{{','.join((known or {}).get(i) or _latex_index(i) for i in indices)}}}"
     return (f"{{{code}}}" if primes and "^" in code else code) + "'" * primes
 
 
-@lru_cache(maxsize=4096)
 def text_name(name: str) -> str:
     """A name for a terminal: as typed, but for Greek letters, accents and numeric subscripts."""
     if _is_latex(name):
@@ -118,8 +125,9 @@ def _latex_stem(stem: str) -> str:
     if match := _ACCENTED.fullmatch(stem):
         inner, accent = filter(None, match.groups())
         code = _latex_stem(inner)
-        return f"{code}^{{*}}" if accent == "star" else rf"\{accent}{{{code}}}"
-    letter, *marks = unicodedata.normalize("NFD", stem) or " "
+        command = "mathcal" if accent == "cal" else accent
+        return f"{code}^{{*}}" if accent == "star" else rf"\{command}{{{code}}}"
+    letter, *marks = list(unicodedata.normalize("NFD", stem) or " ")
     if len(marks) == 1 and marks[0] in MATH_ACCENTS:
         return rf"\{MATH_ACCENTS[marks[0]]}{{{_latex_word(letter)}}}"
     return _latex_word(stem)
@@ -128,6 +136,8 @@ def _latex_stem(stem: str) -> str:
 def _text_stem(stem: str) -> str:
     if match := _ACCENTED.fullmatch(stem):
         inner, accent = filter(None, match.groups())
+        if accent == "cal":
+            return CALLIGRAPHIC[inner]
         return _text_stem(inner) + _COMBINING.get(accent, "*")
     return GREEK.get(stem, stem)
 
@@ -138,7 +148,7 @@ def _latex_index(index: str) -> str:
     if index.isascii() and index.isdigit():
         return index
     # Capitals in a subscript are labels, as in g_K, and not variables.
-    return rf"\mathrm{{{index}}}" if re.fullmatch("[A-Z]", index) else latex_name(index)
+    return rf"\mathrm{{{index}}}" if re.fullmatch("[A-Z]+", index) else latex_name(index)
 
 
 def _latex_word(word: str) -> str:

@@ -11,13 +11,13 @@ from typing import Any
 import sympy as sp
 
 from hybridpi.symbolic.printing.boxes import Box, LatexStyle, Style
+from hybridpi.symbolic.printing.breaking import lines_of
 from hybridpi.symbolic.printing.characters import latex_text, markdown_text
 from hybridpi.symbolic.printing.layout import (
     Lines,
     Statement,
     aligned_groups,
     broken,
-    lines_of,
     owed,
     statements,
 )
@@ -183,8 +183,8 @@ class LatexPage(Page):
         return re.sub(r"[A-Za-z0-9]{16}(?=[A-Za-z0-9]{8})", r"\g<0>\\-", latex_text(text))
 
     def inline(self, box: Box) -> str:
-        first, *rest = lines_of(box, 0.5 * self.printer.room)
-        return "$" + r"\allowbreak ".join(line.code for line in (first, *rest)) + "$"
+        lines = lines_of(box, 0.5 * self.printer.room)
+        return "$" + r"\allowbreak ".join(line.code for line in lines) + "$"
 
     def display(self, equations: Sequence[Lines], ending: str) -> str:
         # Short environments keep TeX's memory small and the columns of one run close together.
@@ -231,7 +231,7 @@ def aligned(group: Sequence[Lines], ending: str = "") -> str:
 
 
 def _rows(group: Sequence[Lines], ending: str, unnumbered: str, label: Callable[[], str]) -> str:
-    rows = []
+    rows: list[str] = []
     for k, (left, right) in enumerate(group):
         end = ending if k == len(group) - 1 else "," * bool(ending)
         tails = [unnumbered] * (len(right) - 1) + [end + label()]

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
+from itertools import accumulate
 from typing import Any
 
 import sympy as sp
@@ -46,7 +47,7 @@ class Printer:
     def __call__(self, expr: Any) -> Box:
         if isinstance(expr, sp.MatrixBase):
             expr = expr.as_immutable()
-        key = expr, type(expr), self.is_flat, self._arranger.small
+        key = expr, type(expr), self.is_flat, self._arranger.small, self._arranger.unknown
         if key not in self._known:
             self._known[key] = self._box(arrange.bare(expr))
         return self._known[key]
@@ -104,6 +105,18 @@ class Printer:
         finally:
             self._arranger.small = before
 
+    def polynomial(self, expr: sp.Expr, unknown: sp.Basic) -> Box:
+        """A polynomial as it is written when its roots are wanted: Λ² + σ Λ − h."""
+        terms = sorted(
+            map(self._arranger.signed, arrange.collected(expr, (unknown,))),
+            key=lambda term: -sp.Mul(*term.factors).as_powers_dict()[unknown],
+        )
+        self._arranger.unknown = unknown
+        try:
+            return self._ordered_sum(terms)
+        finally:
+            self._arranger.unknown = None
+
     def sum(self, terms: Sequence[Term]) -> Box:
         signed = [self._arranger.signed(term) for term in terms]
         return self._ordered_sum(self._arranger.terms(signed) if len(signed) > 1 else signed)
@@ -149,11 +162,17 @@ class Printer:
             for factor, box in zip(factors, boxes, strict=True)
         ]
         cut = behind.index(True) if True in behind else len(boxes)
-        if not (divisors or self.is_flat) and sum(box.width for box in boxes[:cut]) > 6:
-            cut = 0
+        if not self.is_flat:
+            cut = self._kept_above(boxes[:cut]) if divisors else cut * (row(boxes[:cut]).width < 6)
         numerator, denominator = self.product([*top, *boxes[:cut]]), self._below(bottom, divisors)
         divide = self.style.slashed if self.is_flat else self.style.fraction
         return self.product([divide(numerator, denominator), *boxes[cut:]])
+
+    def _kept_above(self, boxes: list[Box]) -> int:
+        """How many factors stay in a numerator, which cannot be broken."""
+        if row(boxes).width + len(boxes) < 0.75 * self.room:
+            return len(boxes)
+        return sum(end < 0.4 * self.room for end in accumulate(box.width for box in boxes))
 
     def _below(self, number: list[Box], divisors: list[sp.Expr]) -> Box:
         box = self.product([*number, *map(self, divisors)])
@@ -179,7 +198,7 @@ class Printer:
 
     def _between(self, left: str, right: str) -> Gap:
         if right[:1].isdigit() or (left[-1].isdigit() and re.match(r"\\frac\{\d+\}", right)):
-            return self.style.operator(r"\times", "×")
+            return self.style.operator(r"\times", "×")._replace(cost=2)
         is_word = _ENDS_IN_WORD.search(left[-40:]) or right.startswith(_STARTS_WITH_WORD)
         return self.style.times(spaced=bool(is_word))
 

@@ -63,7 +63,9 @@ class Scope:
         self._seen: set[sp.Basic] = set()
         self.defined: set[sp.Basic] = set()
         self.pending: deque[sp.Basic] = deque()
-        for name in (*conventions.latex, *conventions.names, *conventions.aliases):
+        self._users: dict[str, str] = {}
+        self._users = {name: self.spell(name) for name in (*conventions.latex, *conventions.names)}
+        for name in conventions.aliases:
             self.spell(name)
         initials = {re.sub(r"[_\d].*", "", name) for name in conventions.names}
         self.stem = next((s for s in ("c", "w", "y", "zeta") if s not in initials), "aux")
@@ -80,7 +82,7 @@ class Scope:
         if self._is_latex and name in self._conventions.latex:
             yield vet_latex(name, self._conventions.latex[name])
         for candidate in (self._conventions.aliases.get(name, name), name):
-            yield latex_name(candidate) if self._is_latex else text_name(candidate)
+            yield latex_name(candidate, self._users) if self._is_latex else text_name(candidate)
         literal = literal_name(name) if self._is_latex else name
         yield from (literal + "'" * primes for primes in count())
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, row
+from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, Style, row
 from hybridpi.symbolic.steps import Notation
 
 if TYPE_CHECKING:
     from hybridpi.symbolic.printing.printer import Printer
 
 _TOKEN = re.compile(r"#\(\d+\)|#\d+|\\(?:begin|end)\{\w+\}|\\[A-Za-z]+ *|\\.|\s+|.", re.DOTALL)
-_FIXED_SIZE = {r"\left": r"\biggl", r"\right": r"\biggr", r"\middle": r"\biggm"}
+_STRETCHED = {r"\left": "l", r"\right": "r", r"\middle": "m"}
 _SIGNS = {"+", "-", "−", "=", r"\approx", r"\equiv", r"\to", r"\le", r"\ge"}
-_SPACES = {r"\,", r"\;", r"\quad", r"\qquad", "\\ "}
+_SPACES = {r"\,", r"\;", r"\quad", r"\qquad"}
 _TALL = re.compile(r"\\(d?frac|sum|prod|o?int|binom|begin)(?![A-Za-z])")
 
 
@@ -22,50 +23,54 @@ def filled(printer: Printer, notation: Notation) -> Box:
     """The box for a notation, which counts as one factor."""
     style = printer.style
     tokens = _TOKEN.findall(notation.args[0 if style.is_latex else 1].name)
-    parts: list[Box | Gap] = []
-    whole, run = "", ""
-    # For each open group, whether it is a script.
-    groups: list[bool] = []
-    tall = style.is_latex and bool(_TALL.search("".join(tokens)))
-
-    def close(*following: Box | Gap) -> None:
-        nonlocal run
-        parts.extend((style.box(run), *following))
-        run = ""
-
-    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
-        code, word = token, token.strip() or token
-        if len(token) > 1 and token[0] == "#":
-            box = _argument(printer, notation, token, (before, after), groups)
-            code, tall = box.code, tall or box.tall
-            if not groups:
-                close(box._replace(code=code))
-            run += code if groups else ""
-        elif groups or not style.is_latex or token == "{" or token.startswith(r"\begin"):
-            run += token
-            if style.is_latex:
-                _track(groups, before, token)
-            elif token.isspace():
-                run = run[: -len(token)]
-                close(Gap(style.box(token), style.box("")))
-        elif word in _SIGNS and whole and before not in ("^", "_", "(", "["):
-            close(style.operator(word, word))
-        elif word in _SPACES or token == "\\ ":
-            close(Gap(style.box(token), style.box("")))
-        else:
-            run += _FIXED_SIZE[word] + " " if word in _FIXED_SIZE else token
-        whole += code
-    close()
+    items = list(_items(printer, notation, tokens))
+    whole = "".join(item if isinstance(item, str) else item.code for item in items)
+    tall = style.is_latex and not printer.is_flat and bool(_TALL.search(whole))
     is_closed = bool(re.search(r"(\\rangle|[)\]|⟩>])\s*$", whole)) or len(tokens) == 1
     box = style.box(whole, Binding.ATOM if is_closed and not tall else Binding.PRODUCT)
-    return box._replace(tall=tall and not printer.is_flat, parts=row(parts).parts)
+    return box._replace(tall=tall, parts=tuple(_breakable(style, items, tall)))
 
 
-def _track(groups: list[bool], before: str, token: str) -> None:
-    if token == "{" or token.startswith(r"\begin"):
-        groups.append(before in ("^", "_"))
-    elif token == "}" or token.startswith(r"\end"):
-        groups.pop()
+def _items(printer: Printer, notation: Notation, tokens: list[str]) -> Iterator[str | Box]:
+    """The template's tokens and arguments. A group in braces becomes one piece of code."""
+    # For each open group, whether it is a script.
+    groups: list[bool] = []
+    group = ""
+    for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
+        if printer.style.is_latex and token.startswith(("{", r"\begin")):
+            groups.append(before in ("^", "_"))
+        is_slot = len(token) > 1 and token[0] == "#"
+        item = _argument(printer, notation, token, (before, after), groups) if is_slot else token
+        if not groups:
+            yield item
+            continue
+        group += item if isinstance(item, str) else item.code
+        if token.startswith(("}", r"\end")):
+            groups.pop()
+        if not groups:
+            yield group
+            group = ""
+
+
+def _breakable(style: Style, items: list[str | Box], tall: bool) -> Iterator[Box | Gap]:
+    """The same with gaps at signs and spaces, and with brackets that need not be on one line."""
+    run, depth = "", 0
+    for before, item in zip([None, *items], items, strict=False):
+        part: Box | Gap
+        if not isinstance(item, str):
+            part = item
+        elif item.strip() in _SIGNS and before not in (None, "^", "_", "(", "["):
+            part = style.operator(item.strip(), item.strip())._replace(cost=depth)
+        elif item.strip() in _SPACES or item == ("\\ " if style.is_latex else " "):
+            part = Gap(style.box(item), style.box(""), cost=depth + 1)
+        else:
+            side = _STRETCHED.get(item.strip())
+            run += rf"\big{'g' * tall}{side} " if side else item
+            depth += (item in ("(", "[")) - (item in (")", "]"))
+            continue
+        yield from (style.box(run), part)
+        run = ""
+    yield style.box(run)
 
 
 def _argument(
@@ -87,5 +92,5 @@ def _argument(
         return style.box(f"{{{box.code}}}")
     # A space keeps a command on either side apart from a letter on the other.
     space = style.box(" ")
-    leading = [space] if before[-1:].isalpha() else []
+    leading = [space] if before[-1:].isalpha() or before.startswith("#") else []
     return row((*leading, box, *([space] if after[:1].isalpha() else [])))
