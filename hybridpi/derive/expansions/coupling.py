@@ -1,0 +1,222 @@
+"""A model as a linear decay plus powers of a coupling, and the vertices that these give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from hybridpi.derive.expansions.elimination import (
+    Elimination,
+    Observable,
+    Operator,
+    added,
+    transport,
+)
+from hybridpi.derive.expansions.fixed_points import Point
+from hybridpi.derive.expansions.indices import factorials, monomial, of_degrees, partial
+from hybridpi.derive.expansions.monomials import with_polynomials_open
+from hybridpi.derive.expansions.rest import at_rest
+from hybridpi.derive.hierarchy import Index
+from hybridpi.derive.terms import terms
+from hybridpi.errors import DerivationError
+from hybridpi.model.model import Model
+from hybridpi.model.values import defaults, define
+from hybridpi.symbolic.flow import LinearFlow, Singular
+from hybridpi.symbolic.named import derivative, unfolded_size
+from hybridpi.symbolic.tidy import folded, tidy
+
+_LARGEST_UNFOLDED = 3000
+
+
+class Vertex(NamedTuple):
+    """The term coupling^order · weight · y^takes ∂^gives of the generator, where y = x − x*.
+
+    Lines run forwards in time: `takes` counts those that arrive, and `gives` those that leave.
+    """
+
+    order: int
+    gives: Index
+    takes: Index
+    weight: sp.Expr
+
+
+class Coupled:
+    """The model's drift and diffusion, split by powers of the parameter `coupling`."""
+
+    def __init__(self, model: Model, coupling: sp.Symbol, highest: int) -> None:
+        self.model, self.coupling, self.highest = model, coupling, highest
+        parts = terms(model)
+        self.jumps = [replace(jump, rate=self._opened(jump.rate)) for jump in parts.jumps]
+        for jump in self.jumps:
+            if jump.rate.has(coupling):
+                raise DerivationError(
+                    f'The rate of "{jump.label}" depends on {coupling}. The coupling may stand '
+                    "only in the drift and the diffusion: choose another parameter."
+                )
+        whole = transport(*([*map(self._opened, part)] for part in (parts.drift, parts.diffusion)))
+        self.parts = self._by_powers(whole)
+        self.free = self.parts.pop(0, {})
+        if not self.parts and not any(value.has(coupling) for value in whole.values()):
+            raise DerivationError(
+                f"{coupling} stands in neither the drift nor the diffusion. Name one that does."
+            )
+        self.decay = self._linear_decay()
+        self._terms: dict[int, Operator] = {0: self.free}
+
+    def _opened(self, formula: sp.Expr) -> sp.Expr:
+        """The formula with the coupling in sight, also where a function or a default hides it."""
+        model, coupling = self.model, self.coupling
+        if defined := [
+            name for name, v in model.parameters.items() if v is not None and not v.is_number
+        ]:
+            plain = {name: name for name in model.parameters if name not in defined}
+            settled = defaults(model, plain | {coupling: coupling})
+            hidden = {name: value for name, value in settled.items() if value.has(coupling)}
+        else:
+            hidden = {}
+        bodies = {
+            call: define(model, call).xreplace(hidden) for call in formula.atoms(AppliedUndef)
+        }
+        formula = formula.xreplace({call: b for call, b in bodies.items() if b.has(coupling)})
+        return with_polynomials_open(model, formula).xreplace(hidden)
+
+    def _by_powers(self, whole: Operator) -> dict[int, Operator]:
+        found: dict[int, dict[Index, sp.Expr]] = {}
+        for index, slope in whole.items():
+            for k in range(self.highest + 1):
+                value = tidy(slope.subs(self.coupling, 0) / sp.factorial(k))
+                if value.has(sp.nan, sp.zoo, sp.oo):
+                    raise DerivationError(
+                        f"{self._describe(index).capitalize()}, {whole[index]}, has no series in "
+                        f"{self.coupling} about 0. Take as the coupling a parameter whose whole "
+                        "powers stand there."
+                    )
+                if value != 0:
+                    found.setdefault(k, {})[index] = value
+                slope = derivative(slope, self.coupling)
+        return dict(sorted(found.items()))
+
+    def _describe(self, index: Index) -> str:
+        variable = self.model.continuous[index.index(sum(index))]
+        return f"the {'drift' if sum(index) == 1 else 'diffusion'} of {variable}"
+
+    def _linear_decay(self) -> sp.ImmutableMatrix:
+        """The matrix γ. The free drift must be −γ(x − x*), and the free noise constant."""
+        variables, counts = self.model.continuous, self.model.counts
+        for index, value in self.free.items():
+            for term in sp.Add.make_args(sp.expand(value)):
+                slopes = [derivative(term, x) for x in variables] if sum(index) == 1 else [term]
+                if term.has(*counts) or any(slope.has(*variables) for slope in slopes):
+                    raise DerivationError(
+                        f"At {self.coupling} = 0 {self._describe(index)} still has the term "
+                        f"{term}. Weak coupling needs a linear decay and a constant noise there, "
+                        f"the same in every state: multiply that term by {self.coupling}."
+                    )
+        drifts = [self.free.get(k, sp.S.Zero) for k in of_degrees(len(variables), 1, 1)]
+        return sp.ImmutableMatrix([[tidy(-derivative(f, x)) for x in variables] for f in drifts])
+
+    @cached_property
+    def relaxation(self) -> LinearFlow[int]:
+        """dy/dt = −γy."""
+        rows = enumerate(self.decay.tolist())
+        return LinearFlow({i: {j: -v for j, v in enumerate(row) if v != 0} for i, row in rows})
+
+    @cached_property
+    def centre(self) -> Point:
+        """x*, where the variables come to rest without the coupling."""
+        variables = self.model.continuous
+        origin, places = dict.fromkeys(variables, 0), range(len(variables))
+        rows: dict[int, dict[int, sp.Expr]] = {-1: {}}
+        for i, index in enumerate(of_degrees(len(variables), 1, 1)):
+            row = {
+                -1: self.free.get(index, sp.S.Zero).subs(origin),
+                **dict(enumerate(-self.decay[i, :])),
+            }
+            rows[i] = {j: value for j, value in row.items() if value != 0}
+        undamped = [i for i in places if not rows[i].keys() - {-1}]
+        try:
+            found = (
+                {} if undamped else at_rest(self.model, LinearFlow(rows), places, {-1: sp.S.One})
+            )
+        except Singular as error:
+            undamped = [error.key]
+        for block in self.relaxation.blocks(places):
+            margins = self.relaxation.margins(block)
+            undamped += block if any(m.is_number and m <= 0 for m in margins) else []
+        if undamped:
+            x = variables[undamped[0]]
+            drift = self.free.get(of_degrees(len(variables), 1, 1)[undamped[0]], 0)
+            raise DerivationError(
+                f"At {self.coupling} = 0 the drift of {x} is {drift}, which has no linear decay. "
+                f"Weak coupling needs a term -gamma*{x} that does not hold {self.coupling}."
+            )
+        return {x: found[i] for i, x in enumerate(variables)}
+
+    @property
+    def has_free_noise(self) -> bool:
+        return any(sum(index) == 2 for index in self.free)
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self.model, self.parts)
+
+    def term(self, k: int) -> Operator:
+        """The coefficient of the coupling's k-th power in the generator of X.
+
+        The elimination takes the free motion as frozen while the chain relaxes. Its first effect
+        is put back: a law that depends on x lags behind the decay, which is a part of b.
+        """
+        if k not in self._terms:
+            source = Observable(self._elimination, self.parts.get(k, {}))
+            lag = source.potential.under(self.free).slow(0)
+            total = added([*self._elimination.term(k).items(), *lag.items()])
+            self._terms[k] = added((index, folded(value)) for index, value in total.items())
+        return self._terms[k]
+
+    def vertices(self, order: int, central: bool) -> list[Vertex]:
+        """The vertices that can enter through this order. `central` says that X starts at x*."""
+        return [
+            Vertex(k, gives, takes, weight)
+            for k in range(order + 1)
+            for gives, value in self.term(k).items()
+            for takes, weight in self._taylor(value, order - k, central)
+        ]
+
+    def series(self, value: sp.Expr, left: int, central: bool) -> sp.Expr:
+        """`value` as a polynomial in y = x − x*, written in x, for `left` more orders."""
+        pairs = self._taylor(value, left, central)
+        return sp.Add(*(weight * monomial(self.model.continuous, k) for k, weight in pairs))
+
+    def _taylor(self, value: sp.Expr, left: int, central: bool) -> Iterator[tuple[Index, sp.Expr]]:
+        variables = self.model.continuous
+        is_small = central and not self.has_free_noise
+        # y is then of the order of the coupling's square root at most.
+        degree = 2 * left if is_small else self._degree(value)
+        for index in of_degrees(len(variables), 0, degree):
+            weight = partial(value, variables, index).subs(self.centre) / factorials(index)
+            if weight.has(sp.nan, sp.zoo, sp.oo):
+                raise DerivationError(
+                    f"{value} has no Taylor series about {self.centre}, where the variables rest "
+                    "without the coupling. Use loop_expansion, which expands about the mean."
+                )
+            if (weight := folded(weight)) != 0:
+                yield index, weight
+
+    def _degree(self, value: sp.Expr) -> int:
+        variables = self.model.continuous
+        if not value.has(*variables):
+            return 0
+        if unfolded_size(value) < _LARGEST_UNFOLDED and value.doit().is_polynomial(*variables):
+            return int(sp.total_degree(value.doit(), *variables))
+        cause, remedy = ("noise without the coupling", f"Multiply the diffusion by {self.coupling}")
+        if not self.has_free_noise:
+            cause, remedy = ("a start away from the fixed point", f"Start at {self.centre}")
+        raise DerivationError(
+            f"The term {value} is not a polynomial, so with {cause} it gives infinitely many "
+            f"diagrams at each order. {remedy}, or use loop_expansion."
+        )

@@ -1,0 +1,58 @@
+"""The state of rest of linear equations in a model's parameters, with where it is stable."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import reduce
+from typing import Any, TypeVar
+
+import sympy as sp
+
+from hybridpi.derive.sampling import Point, is_real, sample
+from hybridpi.errors import DerivationError
+from hybridpi.model.model import Model
+from hybridpi.model.values import defaults
+from hybridpi.symbolic.flow import LinearFlow, manifestly_positive
+from hybridpi.symbolic.guards import Within
+
+K = TypeVar("K", bound=Hashable)
+
+
+class _Invalid(Exception):
+    pass
+
+
+def at_rest(
+    model: Model, flow: LinearFlow[K], keys: Iterable[K], constants: Mapping[K, sp.Expr]
+) -> dict[K, sp.Expr]:
+    """`flow.at_rest`, with its pivots chosen at a point where the model is valid."""
+    keys = list(keys)
+
+    def solve(point: Point) -> list[Any] | None:
+        def probe(expr: sp.Expr) -> Any:
+            if not is_real(number := point(expr)):
+                raise _Invalid
+            return number
+
+        try:
+            return [flow.at_rest(keys, constants, probe)]
+        except _Invalid:
+            return None
+
+    for (solution,) in sample(model, solve):
+        return solution
+    raise DerivationError(
+        "No point was found at which the model's formulas are real and its rates positive. "
+        "Give a [range] and [parameters] for which they are."
+    )
+
+
+def where_stable(model: Model, value: sp.Expr, margins: Iterable[sp.Expr]) -> sp.Expr:
+    """`value`, with nan for its numbers where a margin is not positive.
+
+    A margin that is a plain sum of rates gets no guard, so that most formulas stay plain.
+    """
+    if value == 0:
+        return value
+    signed = [name for name, default in defaults(model).items() if default.is_nonpositive]
+    return reduce(Within, (m for m in margins if not manifestly_positive(m, signed)), value)

@@ -1,0 +1,162 @@
+"""The cumulants of a weakly coupled model: as sums of diagrams, and exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import sympy as sp
+
+from hybridpi.derive.expansions.coupling import Coupled, Vertex
+from hybridpi.derive.expansions.diagrams import (
+    OUTSIDE,
+    Contractions,
+    Diagram,
+    Graph,
+    time_orderings,
+)
+from hybridpi.derive.expansions.elimination import Operator
+from hybridpi.derive.expansions.fixed_points import Point
+from hybridpi.derive.expansions.indices import monomial, of_degrees
+from hybridpi.derive.expansions.moment_series import MomentSeries
+from hybridpi.derive.expansions.moment_systems import mean_at_start
+from hybridpi.derive.expansions.monomials import Basis, Generator
+from hybridpi.derive.expansions.rest import where_stable
+from hybridpi.derive.hierarchy import Index
+from hybridpi.derive.verify import vanishes
+from hybridpi.errors import DerivationError
+from hybridpi.symbolic.guards import Stable
+from hybridpi.symbolic.steps import Check, say
+from hybridpi.symbolic.tidy import folded
+
+
+@dataclass(frozen=True, eq=False)
+class Cumulant:
+    """One cumulant of y = x − x* through `order`: at `time` after `start`, or else stationary."""
+
+    coupled: Coupled
+    index: Index
+    order: int
+    time: sp.Expr | None
+    start: Point
+
+    @cached_property
+    def _offsets(self) -> list[sp.Expr]:
+        return [folded(self.start.get(x, at) - at) for x, at in self.coupled.centre.items()]
+
+    @property
+    def _is_central(self) -> bool:
+        return all(offset == 0 for offset in self._offsets)
+
+    @property
+    def has_diagrams(self) -> bool:
+        """Whether the free variables act on each other in no circle, which would never end."""
+        size = len(self.index)
+        return len(self.coupled.relaxation.blocks(range(size))) == size
+
+    @cached_property
+    def _vertices(self) -> tuple[list[Vertex], int]:
+        """The vertices, and how many of them act at any time. The others are the start."""
+        found = self.coupled.vertices(self.order, self._is_central)
+        found = [v for v in found if v.order or v.gives != v.takes]  # the decay is in G0
+        units = zip(of_degrees(len(self.index), 1, 1), self._offsets, strict=True)
+        zero = (0,) * len(self.index)
+        return found + [Vertex(0, unit, zero, y) for unit, y in units if y != 0], len(found)
+
+    @cached_property
+    def diagrams(self) -> tuple[Diagram, ...]:
+        if not self.has_diagrams:
+            raise DerivationError(
+                "Without the coupling the variables act on each other in a circle, so a line is a "
+                "matrix and the diagrams are not listed. Write the model in its normal modes."
+            )
+        contractions = Contractions(self._vertices[0], self.index, self.order)
+        found = (self._diagram(graph, symmetry) for graph, symmetry in contractions)
+        return tuple(sorted(found, key=lambda diagram: diagram.order))
+
+    def _diagram(self, graph: Graph, symmetry: int) -> Diagram:
+        vertices = [self._vertices[0][kind] for kind in graph.kinds]
+        labels = tuple(self.coupled.coupling**v.order * v.weight for v in vertices)
+        lines = sorted(graph.lines, key=lambda line: (line[1], line[2]))  # the legs come first
+        edges = tuple((s, -1 - k if t == OUTSIDE else t) for k, (s, t, _) in enumerate(lines))
+        variables = tuple(self.coupled.model.continuous[line[2]] for line in lines)
+        value = symmetry * sp.Mul(*labels) * self._integral(graph)
+        order = sum(vertex.order for vertex in vertices)
+        return Diagram(labels, sum(self.index), edges, variables, symmetry, order, value)
+
+    def _integral(self, graph: Graph) -> sp.Expr:
+        at_start = frozenset(i for i, kind in enumerate(graph.kinds) if kind >= self._vertices[1])
+        flow, last = time_orderings(graph, list(self.coupled.decay.diagonal()), at_start)
+        first = frozenset[int]()
+        if self.time is None:
+            return flow.at_rest([first], {last: sp.S.One}, lambda _: 1)[first]
+        return flow.in_time({first: sp.S.One}, lambda later: sp.Integer(later == last), self.time)
+
+    @cached_property
+    def contracted(self) -> tuple[list[sp.Expr], tuple[Check, ...]]:
+        """The coefficients that the vertices give, and the check of the diagrams' sum."""
+        operators = {k: self.coupled.term(k) for k in range(self.order + 1)}
+        by_moments = self._by_moments(operators, with_chain=False)
+        if not self.has_diagrams:
+            return by_moments, ()
+        coupling = self.coupled.coupling
+        sums = [
+            sp.Add(*(d.value / coupling**k for d in self.diagrams if d.order == k))
+            for k in range(self.order + 1)
+        ]
+        claim = say("the diagrams add up to the solution of the equations for the moments")
+        residuals = (mine - other for mine, other in zip(sums, by_moments, strict=True))
+        check = vanishes(self.coupled.model, claim, residuals)
+        return [self._gathered(total) for total in sums], (check,)
+
+    def _gathered(self, total: sp.Expr) -> sp.Expr:
+        """A sum of diagrams, with each function of time standing once."""
+        if self.time is None or not self.time.is_Symbol or total.has(Stable):
+            return folded(total)
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for diagram in sp.Add.make_args(total):
+            factor, modes = diagram.as_independent(self.time, as_Add=False)
+            for mode in sp.Add.make_args(modes):
+                weight, function = mode.as_independent(self.time, as_Add=False)
+                groups.setdefault(function, []).append(factor * weight)
+        return sp.Add(*(folded(sp.Add(*parts)) * function for function, parts in groups.items()))
+
+    @cached_property
+    def exact(self) -> list[sp.Expr]:
+        """The exact coefficients, with the chain kept."""
+        return self._by_moments({0: self.coupled.free, **self.coupled.parts}, with_chain=True)
+
+    def _by_moments(self, operators: dict[int, Operator], with_chain: bool) -> list[sp.Expr]:
+        model, basis = self.coupled.model, Basis(self.coupled.model)
+        is_small = self._is_central and not self.coupled.has_free_noise
+        generators = dict(self._generators(basis, operators, with_chain, is_small))
+        series = MomentSeries(basis, generators, self.index, self.order, is_small)
+        if self.time is None:
+            margins = series.margins if with_chain else []
+            return [where_stable(model, value, margins) for value in series.stationary(model)]
+        size, start = len(self.index), self.coupled.centre | self.start
+
+        def initial(powers: Index) -> sp.Expr:
+            counts = monomial(basis.variables[size:], powers[size:])
+            return monomial(self._offsets, powers[:size]) * mean_at_start(model, counts, start)
+
+        return series.in_time(initial, self.time)
+
+    def _generators(
+        self, basis: Basis, operators: dict[int, Operator], with_chain: bool, is_small: bool
+    ) -> Iterator[tuple[int, Generator]]:
+        coupled = self.coupled
+        for jump in coupled.jumps if with_chain and not is_small else ():
+            if jump.rate.has(*coupled.model.continuous):
+                raise DerivationError(
+                    f'The rate of "{jump.label}" depends on a continuous variable. The exact terms '
+                    "then need a start at the fixed point, and no noise without the coupling."
+                )
+        for k, operator in operators.items():
+            if k <= self.order:
+                left = self.order - k
+                terms = {i: coupled.series(v, left, self._is_central) for i, v in operator.items()}
+                jumps = coupled.jumps if with_chain and k == 0 else ()
+                rates = [replace(j, rate=coupled.series(j.rate, left, is_small)) for j in jumps]
+                yield k, Generator(basis, terms, rates)

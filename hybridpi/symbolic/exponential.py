@@ -1,0 +1,120 @@
+"""Numeric nodes for a matrix whose eigenvalues have no formula that is fit to use."""
+
+from __future__ import annotations
+
+import operator
+from functools import lru_cache
+from math import isqrt
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from hybridpi.symbolic.evaluate import Evaluator, to_float
+from hybridpi.symbolic.kernels.exponential import exponential_times, slowest_decay
+from hybridpi.symbolic.named import Unfolding, derivative
+from hybridpi.symbolic.steps import Notation
+
+_LARGEST_SHOWN = 4
+
+
+class _OfMatrix(Unfolding):
+    """The first argument holds the entries of a square matrix, row by row."""
+
+    @property
+    def is_number(self) -> bool:
+        return all(entry.is_number for arg in self.args[:2] for entry in arg)
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        return to_float(self, prec) if self.is_number else None
+
+    def _shown(self) -> sp.Expr:
+        size = isqrt(len(self.args[0]))
+        if size > _LARGEST_SHOWN:
+            return Notation(r"\mathbf{M}_{#1\times #1}", "M(#1 by #1)", size)
+        return _array(self.args[0], size)
+
+    def _notation(self) -> sp.Expr:
+        raise NotImplementedError
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self._notation())
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        return self._notation()._latex(printer, exp)
+
+
+def _array(entries: sp.Tuple, width: int) -> Notation:
+    slots = [f"#{i + 1}" for i in range(len(entries))]
+    rows = [slots[i : i + width] for i in range(0, len(slots), width)]
+    latex = r"\begin{pmatrix}" + r" \\ ".join(map(" & ".join, rows)) + r"\end{pmatrix}"
+    return Notation(latex, f"[{'; '.join(map(', '.join, rows))}]", *entries)
+
+
+class Exponential(_OfMatrix):
+    """`Exponential(entries, vector, i)` is the component i of exp(M) v."""
+
+    def __new__(cls, entries: Any, vector: Any, index: int) -> sp.Expr:
+        entries, vector = sp.Tuple(*entries), sp.Tuple(*vector)
+        if all(entry == 0 for entry in entries) or all(entry == 0 for entry in vector):
+            return vector[index]
+        return super().__new__(cls, entries, vector, sp.Integer(index))
+
+    def _eval_derivative(self, variable: sp.Basic) -> sp.Expr:
+        entries, vector, index = self.args
+        size = len(vector)
+        matrix = sp.Matrix(size, size, entries)
+        slope = matrix.applyfunc(lambda entry: derivative(entry, variable))
+        moved = [derivative(entry, variable) for entry in vector]
+        if (slope * variable - matrix).expand().is_zero_matrix:  # the variable is time
+            row = (slope[index, j] * Exponential(entries, vector, j) for j in range(size))
+            return sp.Add(*row, Exponential(entries, moved, index))
+        if all(entry == 0 for entry in slope):
+            return Exponential(entries, moved, index)
+        # A solution and its derivative by a parameter solve one system of twice the size.
+        joint = sp.Matrix([[matrix, sp.zeros(size)], [slope, matrix]])
+        return Exponential(joint, (*vector, *moved), size + index)
+
+    def _evaluate(self, evaluator: Evaluator) -> Any:
+        entries, vector = evaluator(self.args[0]), evaluator(self.args[1])
+        if not all(map(mpmath.isfinite, entries)):
+            return mpmath.nan
+        return mpmath.fdot(_exponential(entries, mpmath.mp.prec)[int(self.args[2])], vector)
+
+    def _lower(self, lower: Any) -> Any:
+        product = lower.call(exponential_times, *self.args[:2])
+        return lower.call(operator.getitem, product, int(self.args[2]))
+
+    def _notation(self) -> sp.Expr:
+        vector = self.args[1]
+        short = len(vector) <= _LARGEST_SHOWN
+        column = _array(vector, 1) if short else Notation(r"\mathbf{m}(0)", "m(0)")
+        shown = self._shown(), column, self.args[2] + 1
+        return Notation(r"\left[\exp #1\,#2\right]_{#3}", "(exp(#1) #2)_#3", *shown)
+
+
+@lru_cache(maxsize=16)
+def _exponential(entries: tuple[Any, ...], _precision: int) -> list[list[Any]]:
+    size = isqrt(len(entries))
+    rows = [entries[i : i + size] for i in range(0, len(entries), size)]
+    return mpmath.expm(mpmath.matrix(rows)).tolist()
+
+
+class DecayRate(_OfMatrix):
+    """Minus the largest real part of an eigenvalue, in double precision: only its sign is used."""
+
+    def __new__(cls, entries: Any) -> sp.Expr:
+        entries = sp.Tuple(*entries)
+        if all(entry.is_number for entry in entries):
+            return sp.Float(slowest_decay([float(entry) for entry in entries]))
+        return super().__new__(cls, entries)
+
+    def _evaluate(self, evaluator: Evaluator) -> Any:
+        return mpmath.mpf(slowest_decay([complex(entry) for entry in evaluator(self.args[0])]))
+
+    def _lower(self, lower: Any) -> Any:
+        return lower.call(slowest_decay, self.args[0])
+
+    def _notation(self) -> sp.Expr:
+        latex = r"\min\operatorname{Re}\operatorname{spec}\left(-#1\right)"
+        return Notation(latex, "min Re spec(-#1)", self._shown())
