@@ -9,6 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from hybridpi.derive.averaging import averager
+from hybridpi.derive.diffusion_steps import DiffusionSteps, entry_symbol
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.sampling import Point, is_real, sample
 from hybridpi.derive.small_momentum import index_of, momentum_hierarchy
@@ -47,7 +48,7 @@ class DiffusionApproximation(Derivation):
             for x, drift, mean in zip(self.model.continuous, drifts, self.drift, strict=True):
                 if (slope := derivative(potential, x)) != 0:
                     parts += [chain.covariance(drift, slope), mean * chain.average(slope)]
-            column.append(fold(_symbol(self.model, "b", i).name, sp.Add(*parts)))
+            column.append(fold(entry_symbol(self.model, "b", i).name, sp.Add(*parts)))
         return sp.ImmutableMatrix(column)
 
     @cached_property
@@ -172,120 +173,37 @@ class DiffusionApproximation(Derivation):
             return str(error)
         return None
 
-    def _equations(self, letter: str, values: sp.MatrixBase | list[sp.Expr]) -> list[Equation]:
-        return [Equation(_symbol(self.model, letter, i), value) for i, value in enumerate(values)]
-
-    @property
-    def _diffusion_equations(self) -> list[Equation]:
-        entries = (
-            (a, c) for a in range(self.diffusion.rows) for c in range(a, self.diffusion.rows)
-        )
-        return [
-            Equation(_symbol(self.model, "Dcal", a, c), self.diffusion[a, c])
-            for a, c in entries
-            if a == c or self.diffusion[a, c] != 0
-        ]
-
-    @property
+    @cached_property
     def summary(self) -> tuple[Equation, ...]:
-        correction = [] if self._obstacle else self._equations("b", self.drift_correction)
-        return (*self._equations("Fbar", self.drift), *correction, *self._diffusion_equations)
+        show = DiffusionSteps(self.model)
+        correction = [] if self._obstacle else show.column("b", self.drift_correction)
+        return (*show.column("Fbar", self.drift), *correction, *show.matrix(self.diffusion))
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
-        return (*self._elimination_steps(), *self._equation_steps())
-
-    def _elimination_steps(self) -> Iterator[Step]:
-        symbol = self.model.symbol
+        show = DiffusionSteps(self.model)
         if not self.model.counts:
-            yield say("With no chain to eliminate, the drift and diffusion are", *self.summary)
-            return
-        yield say(
-            "We scale {0} by {1} and the diffusion by {2}, and eliminate the fast chain. To "
-            "leading order it only averages the drift,",
-            *(symbol("Q"), 1 / self.model.epsilon, self.model.epsilon),
-            *self._equations("Fbar", self.drift),
-        )
-        phi, mean, drift = symbol("phi"), symbol("Fbar"), symbol("A")
-        poisson = sp.Eq(Notation(r"#1^{\mathsf{T}}#2", "#1^T #2", symbol("Q"), phi), mean - drift)
-        yield say(
-            "The fluctuations about this mean enter through the solution of {0} whose stationary "
-            "mean is zero,",
-            poisson,
-            *self._equations("phi", self._potentials),
-        )
-        yield say(
-            "The effective diffusion is the symmetric part of {0} plus the mean of {1}:",
-            *(_mean(drift * phi), symbol("D"), *self._diffusion_equations),
-        )
-        if self._obstacle:
-            yield say("The correction to the drift is left out. {0}", self._obstacle)
-            return
-        yield say(
-            "Since the law of the chain changes along the path, the drift gains a term of order "
-            "{0}, with the coefficient {1}:",
-            self.model.epsilon,
-            _mean(Notation(r"#1\cdot\nabla #2", "#1.grad #2", drift, phi)),
-            *self._equations("b", self.drift_correction),
-        )
-
-    def _equation_steps(self) -> Iterator[Step]:
-        if self._obstacle:
-            return
-        symbol, epsilon = self.model.symbol, self.model.epsilon
-        drift = symbol("Fbar") + (epsilon * symbol("b") if self.model.counts else 0)
-        names = drift, epsilon, symbol("Dcal"), symbol("P")
-        yield say(
-            "To first order in {0} the continuous part therefore follows the Itô equation",
-            epsilon,
-            Equation(
-                Notation(r"\mathrm{d}X", "dX"),
-                Notation(
-                    r"#(1)\,\mathrm{d}t + \sqrt{2#2#3}\,\mathrm{d}W",
-                    "#(1) dt + sqrt(2 #2 #3) dW",
-                    *names,
-                ),
-            ),
-        )
-        yield say(
-            "Its density obeys the Fokker-Planck equation",
-            Equation(
-                Notation(r"\partial_t #4", "d_t #4", *names),
-                Notation(
-                    r"-\nabla\cdot\left[#(1)#4\right] + #2\,\nabla\nabla : \left[#3#4\right]",
-                    "-div[#(1) #4] + #2 div div[#3 #4]",
-                    *names,
-                ),
-            ),
-        )
-        if 0 not in self._triangular[1]:
-            yield say(
-                "A path has the weight {0}, with the Onsager-Machlup action",
-                sp.exp(-symbol("S_OM")),
-                Equation(
-                    symbol("S_OM"),
-                    Notation(
-                        r"\frac{1}{4#2}\int_0^t #1^{\mathsf{T}}#3^{-1}#1\,\mathrm{d}\tau",
-                        "1/(4 #2) int_0^t #1^T #3^-1 #1 dtau",
-                        Notation(r"\left[\dot{X} - #(1)\right]", "[dX/dtau - #(1)]", drift),
-                        *names[1:],
-                    ),
-                ),
-            )
+            steps = [say("With no chain to eliminate, the drift and diffusion are", *self.summary)]
+        else:
+            steps = [*show.elimination(self.drift, self._potentials, self.diffusion)]
+            if self._obstacle:
+                return (*steps, say("The correction to the drift is left out. {0}", self._obstacle))
+            steps.append(show.correction(self.drift_correction))
+        return (*steps, *show.dynamics(has_action=0 not in self._triangular[1]))
 
     @property
     def _glossary(self) -> dict[sp.Symbol, str]:
         meanings = {
             "Fbar": "mean drift",
             "b": "correction to the drift",
-            "Dcal": "effective diffusion",
+            "D_eff": "effective diffusion",
         }
         return {self.model.symbol(name): meaning for name, meaning in meanings.items()}
 
     @property
     def assumptions(self) -> tuple[Step, ...]:
         text = "The diffusion approximation holds for {0} and near typical paths. It gives the "
-        small = Notation(r"#1 \ll 1", "#1 << 1", self.model.epsilon)
+        small = Notation(r"#1 \ll 1", "#1 ≪ 1", self.model.epsilon)
         return (*chain_assumptions(self.model), say(text + "wrong barrier for rare events.", small))
 
     @property
@@ -293,17 +211,6 @@ class DiffusionApproximation(Derivation):
         size = self.diffusion.rows
         indices = [index_of(size, *[a] * power) for power in (1, 2) for a in range(size)]
         return (*momentum_hierarchy(self.model).checks(indices, ()), *self._checked_potentials[1])
-
-
-def _mean(value: sp.Expr) -> Notation:
-    return Notation(r"\langle #1\rangle", "<#1>", value)
-
-
-def _symbol(model: Model, letter: str, *positions: int) -> sp.Symbol:
-    several = len(model.continuous) > 1
-    return model.symbol(
-        "_".join([letter, *(model.continuous[i].name for i in positions if several)])
-    )
 
 
 @per_model
@@ -319,8 +226,8 @@ def diffusion_approximation(model: Model) -> DiffusionApproximation:
 
     def coefficient(letter: str, *positions: int) -> sp.Expr:
         value = hierarchy.eigenvalue(index_of(size, *positions)) / len(set(positions))
-        return fold(_symbol(model, letter, *sorted(positions)).name, value)
+        return fold(entry_symbol(model, letter, *sorted(positions)).name, value)
 
     drift = sp.ImmutableMatrix([coefficient("Fbar", a) for a in range(size)])
-    diffusion = sp.ImmutableMatrix(size, size, lambda a, c: coefficient("Dcal", int(a), int(c)))
+    diffusion = sp.ImmutableMatrix(size, size, lambda a, c: coefficient("D", int(a), int(c)))
     return DiffusionApproximation(model, drift, diffusion)

@@ -22,10 +22,11 @@ from hybridpi.derive.terms import terms
 from hybridpi.derive.verify import balances
 from hybridpi.model.model import Model
 from hybridpi.model.states import cutoffs
+from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.named import named
-from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
-from hybridpi.symbolic.tidy import fold, tidy
+from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
+from hybridpi.symbolic.tidy import tidy
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,7 +103,7 @@ class Principal(Derivation):
             return unknown**2 + sigma * unknown - h
         return sp.Add(
             *(
-                fold(symbol(f"chi_{power}").name, coefficient) * (unknown - offset) ** power
+                named(symbol(f"chi_{power}").name, tidy(coefficient)) * (unknown - offset) ** power
                 for power, coefficient in enumerate(reversed(coefficients))
             )
         )
@@ -110,10 +111,15 @@ class Principal(Derivation):
     @property
     def summary(self) -> tuple[Equation, ...]:
         symbol = self.model.symbol
-        lines = [Equation(symbol("Lambda_0"), self.eigenvalue)]
+        lines = [self._statement, *(line for root in self._pair.roots for line in root.equations)]
         if isinstance(self.Gamma, sp.Expr) and not self.Gamma.is_Matrix:
             lines.append(Equation(symbol("Gamma"), self.Gamma))
         return (*lines, *self._limits)
+
+    @property
+    def _statement(self) -> Equation:
+        symbols = {root.node: root.symbol for root in self._pair.roots}
+        return Equation(self.model.symbol("Lambda_0"), self.eigenvalue.xreplace(symbols))
 
     @property
     def _limits(self) -> list[Equation]:
@@ -124,18 +130,27 @@ class Principal(Derivation):
         margins = dict.fromkeys(m for m in self._pair.margins if m.has(*momenta))
         return [Equation(margin, sp.S.Zero, ">") for margin in margins]
 
+    @property
+    def _falling(self) -> Notation:
+        """The polynomial with its highest power first."""
+        unknown = self.model.symbol("Lambda")
+        terms = sorted(sp.Add.make_args(self.polynomial), key=lambda t: -sp.degree(t, unknown))
+        signs = ["-" if term.could_extract_minus_sign() else "+" for term in terms]
+        template = " ".join(f"{sign} #{i + 1}" for i, sign in enumerate(signs)).removeprefix("+ ")
+        sizes = (-term if sign == "-" else term for sign, term in zip(signs, terms, strict=True))
+        return Notation(template, template, *sizes)
+
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         symbol = self.model.symbol
-        steps = [*self._pair.steps, say("The principal eigenvalue is therefore", self.summary[0])]
+        steps = [*self._pair.steps, say("The principal eigenvalue is therefore", self._statement)]
         degrees = [len(block.diagonal) for block in self._pair.blocks or ()]
         if degrees in ([2], [3]) and self.polynomial is not None:
-            equation = Equation(self.polynomial, sp.S.Zero, collect=(symbol("Lambda"),))
-            steps.append(say("It is the largest real root of", equation))
+            steps.append(say("It is the largest real root of", Equation(self._falling, sp.S.Zero)))
         if self._limits:
             text = "It is finite, with positive eigenvectors, as long as"
             steps.append(say(text, *self._limits))
-        if self.model.counts:
+        if self.model.counts and not is_numeric(self.right, self.left):
             vectors = Equation(symbol("R"), self.right), Equation(symbol("Rbar"), self.left)
             text = "With the entries of {0} and those of {1} adding up to 1, the eigenvectors are"
             steps.append(say(text, symbol("R"), symbol("Rbar") * symbol("R"), *vectors))
@@ -226,6 +241,7 @@ def _product(pairs: Sequence[Eigenpair], constant: sp.Expr, steps: tuple[Step, .
         margins=joined("margins") or (),
         offset=sp.Add(constant, *(pair.offset for pair in pairs)),
         blocks=joined("blocks"),
+        roots=joined("roots") or (),
         checks=tuple(dict.fromkeys(joined("checks") or ())),
         error=sp.Add(*(pair.error for pair in pairs)),
         is_cheap=all(pair.is_cheap for pair in pairs),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -16,6 +17,7 @@ from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, terms
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
+from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import fold
 
@@ -84,10 +86,7 @@ class SmallMomentum(Derivation):
     @cached_property
     def solvability(self) -> tuple[sp.Eq, ...]:
         """Each equation summed over the states, which gives Λ_k from the lower orders."""
-        return tuple(
-            sp.Eq(self._symbol("Lambda", k), self._over_states(self._tilted(k)))
-            for k in self._indices
-        )
+        return tuple(sp.Eq(self._symbol("Lambda", k), self._sum(k)) for k in self._indices)
 
     def _index(self, k: int | Index) -> Index:
         dimension = len(self.model.momenta)
@@ -147,8 +146,8 @@ class SmallMomentum(Derivation):
         product = sp.Add(*(self._symbol("Lambda", j) * self._symbol("R", r) for j, r in pairs))
         return product - self._tilted(k)
 
-    def _over_states(self, term: sp.Expr) -> sp.Expr:
-        return Notation(r"\sum_{#1} #(2)", "sum_#1 #(2)", self._state, term)
+    def _sum(self, k: Index) -> sp.Expr:
+        return Notation(r"\sum_{#1} #(2)", "sum_#1 #(2)", self._state, self._tilted(k))
 
     @property
     def _state(self) -> sp.Basic:
@@ -160,7 +159,10 @@ class SmallMomentum(Derivation):
         pairs = ((k, self.coefficient(k)) for k in self._indices)
         several = len(self.model.momenta) > 1
         shown = (pair for pair in pairs if not several or pair[1] != 0)
-        return tuple(Equation(self._symbol("Lambda", k), value) for k, value in shown)
+        return tuple(
+            Equation(self._symbol("Lambda", k), self._sum(k) if is_numeric(value) else value)
+            for k, value in shown
+        )
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -194,21 +196,24 @@ class SmallMomentum(Derivation):
                 symbol("rho"),
                 *(Equation(eq.lhs, eq.rhs) for eq in self.solvability[:count]),
             ),
-            say("The first-order correction to the eigenvector is", *self._first_order()),
-            say("Solving order by order, we obtain", *self.summary),
+            *self._solution_steps(),
         )
 
-    def _first_order(self) -> list[Equation]:
+    def _solution_steps(self) -> Iterator[Step]:
         hierarchy, rho = momentum_hierarchy(self.model), self.model.symbol("rho")
-        return [
-            Equation(
-                Notation(
-                    r"#1 \equiv #2", "#1 = #2", self._of_variable("Z", i), self._symbol("R", k)
-                ),
-                Notation(r"#(1)\,#2", "#(1) #2", hierarchy.ratio(k), rho),
+        ratios = [hierarchy.ratio(k) for k in self._of_degree(1)]
+        if not is_numeric(*ratios):
+            lines = (Equation(self._of_variable("Z", i), r * rho) for i, r in enumerate(ratios))
+            text = "The first-order correction to the eigenvector, which we call {0}, is"
+            yield say(text, self.model.symbol("Z"), *lines)
+        explicit = [line for line in self.summary if not isinstance(line.rhs, Notation)]
+        if explicit:
+            yield say("Solving order by order, we obtain", *explicit)
+        if len(explicit) < len(self.summary):
+            yield say(
+                f"The {'other ' * bool(explicit)}equations have no solution in closed form. They "
+                "are solved numerically, order by order, wherever a coefficient is evaluated."
             )
-            for i, k in enumerate(self._of_degree(1))
-        ]
 
     @property
     def assumptions(self) -> tuple[Step, ...]:

@@ -16,6 +16,7 @@ from hybridpi.derive.memo import per_model
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
+from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.guards import Stable, Within
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import tidy
@@ -45,7 +46,7 @@ class Stationary(Derivation):
 
     @property
     def summary(self) -> tuple[Equation, ...]:
-        return (Equation(self.model.symbol("rho"), self.distribution),)
+        return (Equation(self.model.symbol("rho"), _shown(self.model, self.distribution)),)
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -63,7 +64,15 @@ class Stationary(Derivation):
         steps.append(say("The chain has independent parts, whose laws multiply:", product))
         for factor, (counts, law) in zip(factors, self._laws, strict=True):
             text, names = "The factor {0} is the law of {1}. " + law.reason, listing(counts)
-            steps.append(say(text, factor, names, *law.equations, Equation(factor, law.value)))
+            steps.append(
+                say(
+                    text,
+                    factor,
+                    names,
+                    *law.equations,
+                    Equation(factor, _shown(self.model, law.value)),
+                )
+            )
         return tuple(steps)
 
     @property
@@ -96,6 +105,13 @@ def stationary(model: Model) -> Stationary:
         checks = (balances(model, claim, lambda at: (at.forward(rho, n) for n in at.states)),)
     method = ", ".join(dict.fromkeys(law.method for _, law in laws)) or "no discrete variable"
     return Stationary(model, rho, method, laws, checks)
+
+
+def _shown(model: Model, law: sp.Expr) -> sp.Expr:
+    """A law as a reader should see it: a numeric node by its defining property."""
+    if not is_numeric(law.doit() if law.has(Stable) else law):
+        return law
+    return Notation(r"\operatorname{null}(#1)", "null(#1)", model.symbol("Q"))
 
 
 def listing(items: tuple[sp.Basic, ...]) -> sp.Basic:
@@ -143,7 +159,8 @@ def _law(model: Model, component: Component) -> _Law:
     if birth_death:
         return _birth_death_law(model, component, birth_death)
     where_stable = particles.where_stable if particles else lambda value: value
-    reason = "It has no product form, and is found numerically by elimination without subtraction:"
+    reason = "It has no product form. We find it as the null vector of the generator, by a numeric "
+    reason += "elimination without subtraction, and scale it to add up to 1:"
     return _Law(where_stable(component.chain.stationary()), "numeric elimination", reason)
 
 

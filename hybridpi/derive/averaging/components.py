@@ -200,7 +200,7 @@ class Component:
         for i, event in enumerate(particles.events):
             parent = event.moves_to(list(event.change)) or SOURCE
             rate = folded(event.rate * particles.means[event.parent] / particles.means[parent])
-            shift = origins[i].shift if origins else [event.change.get(c, 0) for c in self.counts]
+            shift = origins[i].shift if origins else event.shift(self.counts)
             jumps.append(Move(tuple(-step for step in shift), rate * parent))
         return jumps
 

@@ -47,6 +47,10 @@ class Event:
     rate: sp.Expr
     change: Mapping[sp.Expr, int]
 
+    def shift(self, counts: Sequence[sp.Symbol]) -> tuple[int, ...]:
+        """The change of each of the counts."""
+        return tuple(self.change.get(count, 0) for count in counts)
+
     def moves_to(self, among: Sequence[sp.Expr]) -> sp.Expr | None:
         """The compartment in `among` that gains, if there is one."""
         return next((c for c, step in self.change.items() if step > 0 and c in among), None)

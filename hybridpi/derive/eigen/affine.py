@@ -12,12 +12,13 @@ import sympy as sp
 from hybridpi.derive.averaging.components import Component
 from hybridpi.derive.averaging.particles import SOURCE, Particles, Unit
 from hybridpi.derive.eigen.free import FreeSolution
-from hybridpi.derive.eigen.pair import Block
+from hybridpi.derive.eigen.pair import Block, Root, root_symbols
 from hybridpi.derive.eigen.units import Mode, unit_mode
 from hybridpi.derive.stationary import poisson_law, unit_law
 from hybridpi.model.model import Model
 from hybridpi.symbolic.linear import Elimination
-from hybridpi.symbolic.tidy import folded
+from hybridpi.symbolic.named import named
+from hybridpi.symbolic.tidy import brief, folded, tidy
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,21 @@ class AffineSolution:
         indexed = unknowns > 1 and compartment.is_Symbol
         return self.model.symbol(f"{letter}_{compartment}" if indexed else letter)
 
-    def root_symbol(self, unit: Unit) -> sp.Symbol:
-        """The eigenvalue of one unit of a population."""
-        names = (p.name for p in self.model.populations if unit.states[-1] in p.counts)
-        several = sum(len(p.counts) > 2 for p in self.model.populations) > 1
-        return self.model.symbol(f"mu_{next(names, '')}" if several else "mu")
+    @cached_property
+    def roots(self) -> dict[Unit, Root]:
+        """The eigenvalue of one unit, for each kind of unit with more than two states."""
+        return {
+            unit: Root(
+                mode.value, *root_symbols(self.model, unit.states), block.matrix().as_immutable()
+            )
+            for (unit, mode), block in zip(self.modes, self.blocks, strict=True)
+            if len(unit.states) > 2
+        }
 
     @cached_property
     def _tilts(self) -> Mapping[sp.Expr, sp.Expr]:
         form = self.particles.read_linear(self.tilt) or {}
-        return defaultdict(lambda: sp.S.Zero, {c: folded(value) for c, value in form.items()})
+        return defaultdict(lambda: sp.S.Zero, {c: brief("", value) for c, value in form.items()})
 
     @cached_property
     def free(self) -> FreeSolution:
@@ -54,7 +60,7 @@ class AffineSolution:
         """A compartment's diagonal entry: its tilt, and what the particles that it makes add."""
         events = (event for event in self.particles.events if event.parent == parent)
         made = sp.Add(*(event.rate * self.free.growth(event) for event in events))
-        return self._tilts[parent] + folded(made)
+        return self._tilts[parent] + tidy(made)
 
     @cached_property
     def offset(self) -> sp.Expr:
@@ -76,8 +82,9 @@ class AffineSolution:
     @cached_property
     def modes(self) -> list[tuple[Unit, Mode]]:
         def mode(unit: Unit, block: Block) -> Mode:
-            labels = self.root_symbol(unit).name, self.symbol("Gamma", unit.states[-1]).name
-            return unit_mode(block, unit.states, *labels)
+            labels = (self.symbol(letter, unit.states[-1]).name for letter in ("Gamma", "u"))
+            root = root_symbols(self.model, unit.states)[0]
+            return unit_mode(block, unit.states, root.name, *labels)
 
         pairs = zip(self.particles.units, self.blocks, strict=True)
         return [(unit, mode(unit, block)) for unit, block in pairs]
@@ -116,20 +123,30 @@ class AffineSolution:
     def right(self) -> sp.Expr:
         if self.gammas is None:
             return self.component.chain.right(self.tilt)
-        laws = [poisson_law(kind, self.gammas[kind]) for kind in self.particles.free]
+        laws = [
+            poisson_law(kind, self._named("Gamma", kind, self.gammas))
+            for kind in self.particles.free
+        ]
         for unit, mode in self.modes:
             laws.append(unit_law(unit, dict(zip(unit.states, mode.right, strict=True))))
         return sp.Mul(*laws)
 
     @cached_property
     def left(self) -> sp.Expr:
-        factors = [self.bases[kind] ** kind for kind in self.particles.free]
+        factors = [self._named("u", kind, self.bases) ** kind for kind in self.particles.free]
         for unit, mode in self.modes:
             entries = list(zip(mode.left, unit.states, strict=True))
-            one_unit = sp.Add(*(entry * state for entry, state in entries))
-            factors += [one_unit] if unit.size == 1 else [entry**state for entry, state in entries]
+            if unit.size == 1:
+                factors.append(sp.Add(*(entry * state for entry, state in entries)))
+            elif len(entries) == 2:
+                factors += [mode.left[0] ** unit.size, self.bases[unit.states[1]] ** unit.states[1]]
+            else:
+                factors += [entry**state for entry, state in entries]
         product = sp.Mul(*factors)
         if self.gammas is None:
             return product / self.component.chain.total(product * self.right)
-        overlap = sp.Add(*(self.gammas[kind] * v for kind, v in self.free.v.items()))
-        return product * sp.exp(-folded(overlap))
+        overlap = (self._named("Gamma", k, self.gammas) * v for k, v in self.free.v.items())
+        return product * sp.exp(-sp.Add(*overlap))
+
+    def _named(self, letter: str, kind: sp.Expr, values: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+        return named(self.symbol(letter, kind).name, values[kind])

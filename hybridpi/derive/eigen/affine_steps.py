@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
+from hybridpi.derive.averaging.particles import Move
 from hybridpi.derive.averaging.polynomials import CountRing
 from hybridpi.derive.eigen.affine import AffineSolution
 from hybridpi.derive.eigen.trial import inserted
@@ -34,7 +35,12 @@ def ansatz_steps(
         text = "All rates are affine in the counts, so we try the left eigenvector"
     yield say(text, Equation(symbol("R" if side == "right" else "Rbar"), trial, "∝"))
 
-    quotient = inserted(solution.component, solution.tilt + constant, trial, side)
+    counts = solution.component.counts
+    moves = (
+        Move(event.shift(counts), sp.Mul(event.rate, event.parent, evaluate=False))
+        for event in particles.events
+    )
+    quotient = inserted(counts, moves, solution.tilt + constant, trial, side)
     yield say(
         "Inserting it into the eigenvalue equation and dividing by it gives",
         Equation(value, quotient),
@@ -42,40 +48,47 @@ def ansatz_steps(
 
     equations = _collected(solution, quotient, value)
     values = {unknowns[compartment]: solved[compartment] for compartment in solved}
-    roots = {solution.root_symbol(u): mode.value for u, mode in solution.modes if len(u.states) > 2}
+    roots = {root.symbol: root.node for root in solution.roots.values()}
     known = values | roots | {value: solution.eigenvalue + constant}
     claim = say("the solution satisfies the collected equations")
     yield vanishes(solution.model, claim, [(eq.lhs - eq.rhs).xreplace(known) for eq in equations])
-    text = "This must hold for every value of {0}. "
+    dependent = _dependent(solution)
+    independent = tuple(count for count in counts if count not in dependent)
+    relations = tuple(sp.Eq(*item) for item in dependent.items())
+    text = "This must hold for every value of {0}" + (", with {1}. " if relations else ". ")
     if roots:
         text += "The counts of a population have a fixed sum, so their coefficients need only be "
         text += "equal. We collect them, and the constant term:"
     else:
         text += "Collecting the linear terms and the constant term, we find"
-    yield say(text, listing(solution.component.counts), *equations)
+    yield say(text, listing(independent), listing(relations), *equations)
 
     if roots:
         yield say(
             "The equations of a population are the eigenvalue problem of a single unit. Only its "
-            "Perron root has a positive eigenvector, and vanishes with the momentum:",
-            *(Equation(name, root) for name, root in roots.items()),
+            "Perron root, the eigenvalue with the largest real part, has a positive eigenvector:",
+            *(equation for root in solution.roots.values() for equation in root.equations),
         )
-    large = {state for unit in particles.units if len(unit.states) > 2 for state in unit.states}
+    large = {state for unit in solution.roots for state in unit.states}
     if explicit := [Equation(unknowns[c], solved[c]) for c in solved if c not in large]:
         text = "The positive solution, which is the branch with {0} at zero momentum, is"
         yield say(text, sp.Eq(value, 0), *explicit)
 
 
+def _dependent(solution: AffineSolution) -> dict[sp.Symbol, sp.Expr]:
+    """The first of each pair of named states, by the second."""
+    pairs = (p for p in solution.component.populations if p.conserved and len(p.counts) == 2)
+    return {p.counts[0]: p.size - p.counts[1] for p in pairs}
+
+
 def _collected(solution: AffineSolution, quotient: sp.Expr, value: sp.Symbol) -> list[Equation]:
-    populations = solution.component.populations
-    pairs = (p for p in populations if p.conserved and len(p.counts) == 2)
-    dependent = {p.counts[0]: p.size - p.counts[1] for p in pairs}
+    populations, dependent = solution.component.populations, _dependent(solution)
     form = CountRing(populations).read(quotient.xreplace(dependent))
     assert form is not None, "a product ansatz leaves an affine equation"
     level, constant = {}, form.get(sp.S.One, sp.S.Zero)
-    for unit in (unit for unit in solution.particles.units if len(unit.states) > 2):
-        level |= dict.fromkeys(unit.states, solution.root_symbol(unit))
-        constant += unit.size * solution.root_symbol(unit)
+    for unit, root in solution.roots.items():
+        level |= dict.fromkeys(unit.states, root.symbol)
+        constant += unit.size * root.symbol
     counts = (count for count in solution.component.counts if count not in dependent)
     linear = [Equation(level.get(n, sp.S.Zero), form.get(n, sp.S.Zero)) for n in counts]
     return [*linear, Equation(value, constant)]

@@ -82,8 +82,8 @@ class _Attempt:
     @cached_property
     def residual(self) -> sp.Expr:
         """(K R)/R − Λ, or its twin for a left eigenvector."""
-        tilt = terms(self.model).tilt
-        return inserted(self._component, tilt, self.trial, self.side) - self._value
+        tilt, chain = terms(self.model).tilt, self._component
+        return inserted(chain.counts, chain.jumps, tilt, self.trial, self.side) - self._value
 
     @cached_property
     def _equations(self) -> list[sp.Expr]:

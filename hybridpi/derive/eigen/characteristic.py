@@ -30,10 +30,7 @@ def characteristic(blocks: Sequence[Block]) -> list[sp.Expr] | None:
         return None
     total = sp.zeros(1)
     for block in blocks:
-        matrix = sp.diag(*map(hide, block.diagonal))
-        for (source, target), rate in block.rates.items():
-            matrix[target, source] += hide(rate)
-            matrix[source, source] -= hide(rate)
+        matrix = block.matrix(hide)
         own = sp.kronecker_product(sp.eye(total.rows), hide(block.copies) * matrix)
         total = sp.kronecker_product(total, sp.eye(matrix.rows)) + own
     if len(hidden) > _MOST_ENTRIES:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
 
-from hybridpi.symbolic.steps import Check, Step
+from hybridpi.model.model import Model
+from hybridpi.symbolic.steps import Check, Equation, Notation, Step
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,29 @@ class Block:
     copies: sp.Expr
     diagonal: tuple[sp.Expr, ...]
     rates: Mapping[tuple[int, int], sp.Expr]  # by source and target
+
+    def matrix(self, entry: Callable[[sp.Expr], sp.Expr] = lambda value: value) -> sp.Matrix:
+        """The matrix, with `entry` applied to each rate and each diagonal value."""
+        matrix = sp.diag(*map(entry, self.diagonal))
+        for (source, target), rate in self.rates.items():
+            matrix[target, source] += entry(rate)
+            matrix[source, source] -= entry(rate)
+        return matrix
+
+
+@dataclass(frozen=True)
+class Root:
+    """A numeric Perron root, with the symbol and the matrix that a reader sees in its place."""
+
+    node: sp.Expr
+    symbol: sp.Symbol
+    matrix_symbol: sp.Symbol
+    matrix: sp.Basic
+
+    @property
+    def equations(self) -> tuple[Equation, Equation]:
+        root = Notation(r"\lambda_{\max}(#1)", "λ_max(#1)", self.matrix_symbol)
+        return Equation(self.symbol, root), Equation(self.matrix_symbol, self.matrix)
 
 
 @dataclass(frozen=True)
@@ -37,6 +61,14 @@ class Eigenpair:
     margins: tuple[sp.Expr, ...] = ()
     offset: sp.Expr = sp.S.Zero
     blocks: tuple[Block, ...] | None = None
+    roots: tuple[Root, ...] = ()
     error: sp.Expr = sp.S.Zero
     checks: tuple[Check, ...] = ()
     is_cheap: bool = True  # whether the vectors are quick to evaluate in high precision
+
+
+def root_symbols(model: Model, counts: Sequence[sp.Expr]) -> tuple[sp.Symbol, sp.Symbol]:
+    """μ and M for a root, with the name of its population if the model has several."""
+    name = next((p.name for p in model.populations if counts[-1] in p.counts), "")
+    index = f"_{name}" if name and len(model.populations) > 1 else ""
+    return model.symbol(f"mu{index}"), model.symbol(f"M{index}")

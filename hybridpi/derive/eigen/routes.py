@@ -11,10 +11,10 @@ from hybridpi.derive.averaging.components import Component
 from hybridpi.derive.averaging.particles import Particles
 from hybridpi.derive.eigen.affine import AffineSolution
 from hybridpi.derive.eigen.affine_steps import ansatz_steps
-from hybridpi.derive.eigen.pair import Eigenpair
+from hybridpi.derive.eigen.pair import Block, Eigenpair, Root, root_symbols
 from hybridpi.derive.stationary import listing
 from hybridpi.model.model import Model
-from hybridpi.symbolic.steps import Check, Step, say
+from hybridpi.symbolic.steps import Check, Notation, Step, say
 
 
 def eigenpair(
@@ -26,16 +26,15 @@ def eigenpair(
 ) -> Eigenpair:
     """The eigenpair, shown as `value`, for a diagonal given as its constant and varying parts."""
     constant, varying = tilt
-    label = value.name if constant == 0 else model.symbol("mu").name
     unbounded = [p.counts[0] for p in component.populations if p.size is None]
     if cutoff is not None and unbounded:
-        pair = _numeric(component, varying, label, {count: cutoff[count] for count in unbounded})
+        pair = _numeric(model, component, varying, {count: cutoff[count] for count in unbounded})
     elif (particles := component.linear_solver(varying)) is None:
-        pair = _numeric(component, varying, label, None)
+        pair = _numeric(model, component, varying, None)
     elif particles is component.particles:
         pair = _affine(AffineSolution(model, component, particles, varying), constant, value)
     else:
-        pair = _listed(model, component, particles, varying, label)
+        pair = _listed(model, component, particles, varying)
     return replace(pair, eigenvalue=pair.eigenvalue + constant, offset=pair.offset + constant)
 
 
@@ -52,6 +51,7 @@ def _solved(solution: AffineSolution, method: str) -> Eigenpair:
         margins=(*solution.particles.stability, *solution.free.margins),
         offset=solution.offset,
         blocks=solution.blocks,
+        roots=tuple(solution.roots.values()),
         is_cheap=cheap,
     )
 
@@ -67,17 +67,26 @@ def _affine(solution: AffineSolution, constant: sp.Expr, value: sp.Symbol) -> Ei
 
 
 def _listed(
-    model: Model, component: Component, particles: Particles, tilt: sp.Expr, label: str
+    model: Model,
+    component: Component,
+    particles: Particles,
+    tilt: sp.Expr,
 ) -> Eigenpair:
     solution = AffineSolution(model, component, particles, tilt)
     if len(particles.units[0].states) > 2:
-        return replace(_numeric(component, tilt, label, None), blocks=solution.blocks)
+        return replace(
+            _numeric(model, component, tilt, None, solution.blocks[0]), blocks=solution.blocks
+        )
     step = say("With no more than two states, the eigenvalue is the larger root of a quadratic.")
     return replace(_solved(solution, "radicals"), steps=(step,), gammas=None)
 
 
 def _numeric(
-    component: Component, tilt: sp.Expr, label: str, cutoff: Mapping[sp.Symbol, int] | None
+    model: Model,
+    component: Component,
+    tilt: sp.Expr,
+    cutoff: Mapping[sp.Symbol, int] | None,
+    block: Block | None = None,
 ) -> Eigenpair:
     chain = component.chain.truncated(cutoff) if cutoff else component.chain
     finite = component.states is not None or all(p.size is not None for p in component.populations)
@@ -85,25 +94,32 @@ def _numeric(
     if cutoff:
         method = "fixed truncation"
         text = "We keep the states with {0} and drop the jumps that leave them. The eigenvalue is "
-        text += "then the Perron root of a finite matrix."
+        text += "then the Perron root of a finite matrix,"
     elif finite:
         method = "Perron root of the whole matrix"
         text = "The eigenvalue equation is not affine in the counts, so no product ansatz solves "
         text += (
-            "it. The matrix is finite and irreducible, and its Perron root is found numerically."
+            "it. The matrix is finite and irreducible, and its Perron root is found numerically:"
         )
     else:
         method = "growing truncation"
         text = "The eigenvalue equation is not affine in the counts, and they are unbounded. We "
-        text += "take the Perron root of a truncation, which grows until the value settles."
-    root = chain.perron_root(tilt, label=label) if tilt != 0 else sp.S.Zero
+        text += "take the Perron root of a truncation, which grows until the value settles:"
+    symbols = root_symbols(model, component.counts)
+    value = chain.perron_root(tilt, label=symbols[0].name) if tilt != 0 else sp.S.Zero
+    templates = r"#1 + \operatorname{diag}\left(#2\right)", "#1 + diag(#2)"
+    matrix = (
+        block.matrix().as_immutable() if block else Notation(*templates, model.symbol("Q"), tilt)
+    )
+    root = Root(value, *symbols, matrix)
     return Eigenpair(
-        root,
+        value,
         chain.right(tilt),
         chain.left(tilt),
         method,
         closed_form=tilt == 0,
-        steps=(say(text, listing(bounds.args)),),
+        steps=(say(text, listing(bounds.args), *root.equations),),
+        roots=(root,) if tilt != 0 else (),
         error=sp.S.Zero if finite or cutoff or tilt == 0 else chain.perron_error(tilt),
         is_cheap=component.has_cheap_nodes and not cutoff,
     )

@@ -1,22 +1,30 @@
-"""Inserts a trial eigenvector into the eigenvalue equation, and collects powers of the counts."""
+"""Inserts a trial eigenvector into the eigenvalue equation."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 import sympy as sp
 
-from hybridpi.derive.averaging.components import Component
+from hybridpi.derive.averaging.particles import Move
 
 
-def inserted(component: Component, tilt: sp.Expr, trial: sp.Expr, side: str) -> sp.Expr:
+def inserted(
+    counts: Sequence[sp.Symbol], jumps: Iterable[Move], tilt: sp.Expr, trial: sp.Expr, side: str
+) -> sp.Expr:
     """(K R)/R or (R̄ᵀK)/R̄ for the trial vector. It is constant for an eigenvector."""
     terms = [tilt]
-    for jump in component.jumps:
+    for jump in jumps:
         direction = 1 if side == "left" else -1
-        steps = zip(component.counts, jump.shift, strict=True)
+        steps = zip(counts, jump.shift, strict=True)
         moved = {count: count + direction * step for count, step in steps if step}
-        rate = jump.rate if side == "left" else jump.rate.xreplace(moved)
         ratio = sp.Mul(*(_ratio(factor, moved) for factor in sp.Mul.make_args(trial)))
-        terms += [rate * (ratio - 1)] if side == "left" else [rate * ratio, -jump.rate]
+        factors = sp.Mul.make_args(jump.rate)
+        if side == "left":
+            terms.append(sp.Mul(*factors, ratio - 1))
+        else:
+            # In one product, a factor such as N − n + 1 cancels before a number is spread over it.
+            terms += [sp.Mul(*(f.xreplace(moved) for f in factors), ratio), sp.Mul(-1, *factors)]
     return sp.Add(*terms)
 
 

@@ -11,7 +11,8 @@ from hybridpi.derive.eigen.pair import Block
 from hybridpi.symbolic.chain import Chain
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.linear import ChainElimination
-from hybridpi.symbolic.tidy import fold, folded
+from hybridpi.symbolic.named import named
+from hybridpi.symbolic.tidy import brief, folded
 
 
 @dataclass(frozen=True)
@@ -27,31 +28,33 @@ class Mode:
     ratios: Sequence[sp.Expr]
 
 
-def unit_mode(block: Block, states: Sequence[sp.Expr], root_label: str, gamma_label: str) -> Mode:
+def unit_mode(
+    block: Block, states: Sequence[sp.Expr], root_label: str, gamma_label: str, u_label: str
+) -> Mode:
     """The principal mode of the block's matrix."""
     if len(set(block.diagonal)) == 1:
         shares = list(ChainElimination(range(len(states)), block.rates).stationary.values())
         ratios = [folded(share / shares[0]) for share in shares]
         return Mode(block.diagonal[0], shares, [sp.S.One] * len(states), ratios)
     if len(states) == 2:
-        return _two_states(block, gamma_label)
+        return _two_states(block, gamma_label, u_label)
     return _perron(block, states, root_label)
 
 
-def _two_states(block: Block, gamma_label: str) -> Mode:
+def _two_states(block: Block, gamma_label: str, u_label: str) -> Mode:
     """The larger root of a quadratic, which is the one that vanishes with the diagonal."""
     up, down = block.rates[0, 1], block.rates[1, 0]
-    gap = folded(block.diagonal[1] - block.diagonal[0])
+    gap = brief("", block.diagonal[1] - block.diagonal[0])
     bias, loss = gap + up - down, up + down - gap
-    root = sp.sqrt(folded(bias**2 + 4 * up * down))
+    root = sp.sqrt(brief("", bias**2 + sp.Mul(4, up, down)))
     # Each of (root − loss) and (root + bias) cancels on one side, where its conjugate serves.
-    excess = _conjugated((root - loss) / 2, 2 * up * gap / (root + loss), loss > 0)
+    excess = _conjugated(root - loss, 4 * up * gap / (root + loss), loss > 0) / 2
     gamma = _conjugated((root + bias) / (2 * down), 2 * up / (root - bias), bias < 0)
-    short = fold(gamma_label, gamma)
-    u = down * short / up
+    short = named(gamma_label, gamma)
+    u = named(u_label, down * short / up)
     scale = (1 + short) / (1 + u * short)
     right = (1 / (1 + short), short / (1 + short))
-    return Mode(block.diagonal[0] + excess, right, (scale, u * scale), (sp.S.One, short))
+    return Mode(block.diagonal[0] + excess, right, (scale, u * scale), (sp.S.One, gamma))
 
 
 def _conjugated(formula: sp.Expr, conjugate: sp.Expr, better: sp.Basic) -> sp.Expr:
