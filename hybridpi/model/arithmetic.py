@@ -5,7 +5,7 @@ SymPy evaluates as it builds, so 9^9^9^9 has to be stopped before the power is f
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
@@ -19,6 +19,7 @@ from hybridpi.model.names import quoted
 
 _BITS = math.ceil(limits.DIGITS * math.log2(10)) + 1
 _FINE_DENOMINATOR = 100
+_NOT_FINITE = frozenset({sp.zoo, sp.nan, sp.oo, -sp.oo})
 
 
 def exact(number: Any) -> sp.Rational:
@@ -46,7 +47,8 @@ def is_scalar(value: object) -> bool:
 def checked(expr: sp.Expr) -> sp.Expr:
     """`expr`, whose arguments have passed already, unless it is huge, infinite or complex."""
     for part in (expr, *expr.args):
-        if part in (sp.zoo, sp.nan, sp.oo, -sp.oo):
+        values = [value for value, _ in part.args] if part.is_Piecewise else [part]
+        if any(value in _NOT_FINITE for value in values):
             raise ModelError("A part of it is infinite or undefined, like 1/0. Correct that part.")
         if part.is_Rational and _bits(part) > _BITS:
             raise _too_large()
@@ -161,12 +163,25 @@ def put(expr: sp.Basic, values: Mapping[sp.Basic, sp.Basic]) -> sp.Basic:
         return done[node]
 
     def rebuild(node: sp.Basic) -> sp.Basic:
-        if isinstance(node, sp.Derivative | sp.Subs | sp.Piecewise | sp.Integral | sp.Sum):
-            return node.subs(values, simultaneous=True)  # these bind variables, or guard branches
+        if isinstance(node, sp.Derivative | sp.Subs | sp.Integral | sp.Sum):
+            return node.subs(values, simultaneous=True)  # which respects their bound variables
+        if node.is_Piecewise:
+            return sp.Piecewise(*cases(node))
         arguments = tuple(visit(argument) for argument in node.args)
         return node if arguments == node.args else apply(node.func, *arguments)
 
-    return visit(expr)
+    def cases(node: sp.Piecewise) -> Iterator[tuple[sp.Basic, sp.Basic]]:
+        """Only those that can apply, since the others may be undefined here."""
+        for value, condition in node.args:
+            if visit(condition) is not sp.false:
+                yield visit(value), visit(condition)
+            if visit(condition) is sp.true:
+                return
+
+    try:
+        return visit(expr)
+    except TypeError as error:  # SymPy refuses to compare what is not real
+        raise ModelError(f"{quoted(expr)} has no real value here. Check the values.") from error
 
 
 def called(expr: sp.Basic) -> set[Any]:

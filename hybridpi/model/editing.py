@@ -38,7 +38,7 @@ def substitute(model: Model, expr: Any, values: Values) -> Any:
             f"Cannot substitute in a {type(expr).__name__}. Give a formula, such as a result's "
             ".eigenvalue, or derive the result from model.replace(…)."
         )
-    present = {str(symbol): symbol for symbol in expr.free_symbols}
+    present = {str(symbol): symbol for symbol in _scalars(expr)}
     rule, bodies = {}, {}
     for key, value in values.items():
         # A result may hold symbols that the model does not, such as the indices of K.
@@ -52,9 +52,14 @@ def substitute(model: Model, expr: Any, values: Values) -> Any:
             else:
                 rule[str(item)] = _value(model, value, expr)
     expr = with_functions(expr, bodies)
-    names = {symbol: _name(model, symbol) for symbol in sp.ordered(expr.free_symbols)}
+    names = {symbol: _name(model, symbol) for symbol in _scalars(expr)}
     pairs = [(symbol, rule[name]) for symbol, name in names.items() if name in rule]
     return expr.subs(pairs, simultaneous=any(new.free_symbols for _, new in pairs))
+
+
+def _scalars(expr: sp.Basic) -> list[sp.Symbol]:
+    """The free symbols, but for the labels of operators, which only share their names."""
+    return [symbol for symbol in sp.ordered(expr.free_symbols) if symbol.is_commutative]
 
 
 def _name(model: Model, symbol: sp.Symbol) -> str:

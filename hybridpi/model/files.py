@@ -32,8 +32,8 @@ def load(path: str | os.PathLike[str]) -> Model:
     if "\n" in file:
         raise ModelError("load takes the path of a file, not its text. Save the text to a file.")
     with blame(file):
-        text = decode(_read(Path(file).expanduser()))
-    return from_text(text, file)
+        data = _read(Path(file).expanduser())
+    return from_text(decode(data, file), file)
 
 
 def _read(path: Path) -> bytes:

@@ -110,7 +110,7 @@ class Model:
         read = Reader(tables)
         title = tables.settings.get("title")
         vars(self).update(
-            title=title.value.strip() if title else "",
+            title=" ".join(title.value.split()) if title else "",
             name=name,
             continuous=read.continuous,
             counts=read.counts,
@@ -121,10 +121,11 @@ class Model:
             parameters=Frozen(read.parameters),
             functions=Frozen(read.functions),
             initial=Frozen(read.initial),
-            latex=Frozen(read.latex),
             _range=Frozen({x: read.range[x] for x in read.continuous if x in read.range}),
             _decimals=decimals | read.scope.decimals,
         )
+        latex = {str(_values.find(self, key) or key): code for key, code in read.latex.items()}
+        vars(self).update(latex=Frozen(latex))
         validity.check(self, read.origin)
         return read
 

@@ -12,7 +12,6 @@ import sympy as sp
 
 from hybridpi.model.discrete import Jump, Population, State
 from hybridpi.model.probe import Probe, Sign
-from hybridpi.model.values import resolved
 
 FAR = 1_200_000  # stands for the far end of an unbounded count
 _SHORT_WAY = 16
@@ -172,7 +171,7 @@ def is_dead(probe: Probe, jump: Jump) -> bool:
             continue
         # A threshold may lie beyond every sample, so zeros are confirmed exactly.
         vanishes = all(probe.value(factor, point) == 0 for point in probe.points(factor))
-        if vanishes and resolved(probe.model, factor, probe.known) == 0:
+        if vanishes and probe.exactly(factor) == 0:
             return True
     return False
 

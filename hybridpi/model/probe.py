@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from hybridpi.errors import DerivationError
+from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.definitions import free_in
 from hybridpi.model.values import Values, resolved
 
@@ -66,7 +66,7 @@ def _cases(*pairs: Any) -> float:
     return next((v if holds == 1 else math.nan for v, holds in pairs if holds), math.nan)
 
 
-def _strict(function: Callable[..., Any]) -> Callable[..., float]:
+def _strict(function: Any) -> Callable[..., float]:
     return lambda *values: math.nan if any(map(math.isnan, values)) else float(function(*values))
 
 
@@ -140,6 +140,13 @@ class Probe:
         """Whether `expr` depends on nothing that is left open."""
         return not self.uses(expr) & self.open
 
+    def exactly(self, expr: sp.Expr) -> sp.Expr:
+        """`expr` with the known values and the definitions put in, or nan where that fails."""
+        try:
+            return resolved(self.model, expr, self.known)
+        except ModelError:
+            return sp.nan
+
     def value(self, expr: sp.Basic, point: Point) -> float:
         """The value at a point, which gives the variables in `expr`."""
         if expr not in self._compiled:
@@ -188,7 +195,7 @@ class Probe:
         if expr.is_Symbol:
             return (bound or {}).get(expr, self._symbol_sign(expr))
         if expr.is_Atom:
-            return _sign_of(expr) if expr.is_number else Sign.UNKNOWN
+            return _sign_of(expr) if expr.is_comparable else Sign.UNKNOWN
         if isinstance(expr, sp.exp | sp.cosh | sp.sech):
             return Sign.POSITIVE
         signs = [self.sign(argument, bound) for argument in expr.args]

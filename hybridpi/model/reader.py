@@ -206,12 +206,12 @@ class Reader:
         """One state that is left out takes the remaining units. Several are empty."""
         if len(missing) == len(group.counts):
             return {}
-        rest = group.size - sum(initial.get(state, 0) for state in group.counts)
+        rest = group.size - sp.Add(*(initial.get(state, 0) for state in group.counts))
         return dict.fromkeys(missing, rest if len(missing) == 1 else sp.S.Zero)
 
     def _latex(self, entry: Entry) -> tuple[str, str]:
         item = self.scope.find(signature_of(entry.key)[0])
-        # The library's own symbols, such as p_x, can be set too. The model checks those names.
+        # The library's own symbols, such as p_x, can be set too.
         name = self._note(entry, str(item or name_of(entry.key)))
         if not isinstance(entry.value, str):
             raise ModelError(r"Give the LaTeX in single quotes, such as 'k_{\mathrm{on}}'.")

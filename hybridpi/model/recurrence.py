@@ -15,6 +15,7 @@ from hybridpi.model.probe import Probe
 from hybridpi.model.window import BUDGET, Graph, Window
 
 _Start = tuple[Any, ...]
+_LAST_RESORT = 10 * BUDGET
 
 
 def start_of(probe: Probe) -> _Start | None:
@@ -23,7 +24,7 @@ def start_of(probe: Probe) -> _Start | None:
     starts = [_units_start(part) if _is_lone_units(part) else _part_start(part) for part in parts]
     if not any(starts):
         return None
-    found = {}
+    found: dict[sp.Symbol, Any] = {}
     for part, start in zip(parts, starts, strict=True):
         found.update(zip(part.counts, start or _in_sizes(part, part.lowest), strict=True))
     state = (sp.sympify(found[count], strict=True) for count in probe.model.counts)
@@ -82,19 +83,34 @@ def _part_start(part: Component) -> _Start | None:
             f"states such as {_state_name(part, window.stretched(s))}" for s in sorted(passing)
         ]
         raise _reducible(part, map(name, closed), lowest[:1])
-    if (graph := _reachable(part, part.initial)) is not None:
-        closed = _closed(graph, _classes(graph), graph)
-        return _chosen(part, _only(part, closed, lambda c: _class_name(part, min(c), len(c))))
-    if (squeezed := window.squeezed(part.initial)) in window.graph:
+    start = _followed(part, part.initial, BUDGET)
+    if start is None and (squeezed := window.squeezed(part.initial)) in window.graph:
         home = _only(part, _reached(window.graph, squeezed, closed), name)
         inside = [state for state in part.samples if window.squeezed(state) in home]
-        if inside:
-            kept = [state for state in inside if window.stretched(window.squeezed(state)) == state]
-            return _chosen(part, kept or inside)
-    raise DerivationError(
-        f"The chain of {listed(part.counts)} is reducible, and too large to follow from its "
-        "initial state. Start it nearer to where it ends, or use smaller sizes."
-    )
+        kept = [state for state in inside if window.stretched(window.squeezed(state)) == state]
+        start = _chosen(part, kept or inside) if inside else None
+    start = start or _followed(part, part.initial, _LAST_RESORT)
+    if start is None:
+        raise DerivationError(
+            f"The chain of {listed(part.counts)} is reducible, and too large to follow from its "
+            "initial state. Start it nearer to where it ends, or use smaller sizes."
+        )
+    return start
+
+
+def _followed(part: Component, initial: State, most: int) -> _Start | None:
+    """The answer from every state that `initial` leads to, unless there are too many."""
+    graph: Graph = {}
+    waiting = [initial]
+    while waiting:
+        state = waiting.pop()
+        if state not in graph:
+            graph[state] = list(part.successors(state))
+            waiting += graph[state]
+        if len(graph) > most:
+            return None
+    closed = _closed(graph, _classes(graph), graph)
+    return _chosen(part, _only(part, closed, lambda c: _class_name(part, min(c), len(c))))
 
 
 def _chosen(part: Component, members: Collection[State]) -> _Start:
@@ -110,22 +126,10 @@ def _in_sizes(part: Component, state: State) -> _Start:
     counts, first = list(state), 0
     for group, size in zip(part.groups, part.sizes, strict=True):
         largest = max(state[first : first + len(group.counts)])
-        if group.conserved or largest == size:
+        if size and group.size and (group.conserved or largest == size):
             counts[state.index(largest, first)] += group.size - size
         first += len(group.counts)
     return tuple(counts)
-
-
-def _reachable(part: Component, start: State) -> Graph | None:
-    """The graph of the states that `start` leads to, unless there are too many."""
-    graph: Graph = {}
-    waiting = [start]
-    while waiting and len(graph) <= BUDGET:
-        state = waiting.pop()
-        if state not in graph:
-            graph[state] = list(part.successors(state))
-            waiting += graph[state]
-    return None if waiting else graph
 
 
 def _descend(graph: Graph, start: State, seen: set[State]) -> Iterator[State]:

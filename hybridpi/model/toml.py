@@ -24,6 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Runs of high bytes mean another code page, and pieces of UTF-8 mean a file of mixed encodings.
+_NOT_WESTERN = re.compile(
+    rb"[\xc0-\xd6\xd8-\xff]{3}|[\xa1-\xff]{4}|[\x80-\xff]{6}|[\xc2\xc3\xce\xcf][\xa0-\xbf]"
+)
 _PIECE = re.compile(
     r'''(?P<string>"""(?:[^\\]|\\.)*?"{3,5}|\'\'\'.*?'{3,5}|"(?:[^"\\\n]|\\[^\n])*+"|'[^'\n]*+')
     |(?P<curly>[“”„«"][^“”„«»"\n]*+[“”»"]|[‘’‚][^‘’\n]*+[‘’'])
@@ -43,19 +47,25 @@ _Piece = tuple[str, str]  # the kind, and the text
 _DEEPEST = 3  # discrete.n.max
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, file: str) -> str:
     """Text from UTF-8, UTF-16 or UTF-32, with or without a mark, or else from Windows-1252."""
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:200]:
         encodings = ["utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    foreign = _NOT_WESTERN.search(data)
+    for encoding in encodings or ["utf-8", *["cp1252"] * (not foreign)]:
         with suppress(UnicodeError):
             text = data.decode(encoding)
             with suppress(UnicodeError):  # UTF-8 that an editor took for Windows-1252 and saved
                 text = text.encode("cp1252").decode("utf-8")
             if "\0" not in text:
                 return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a")
-    raise ModelError("The file is not text in a known encoding. Save it as plain text in UTF-8.")
+    before = data.decode("utf-8", "replace").partition("\ufffd")[0]
+    place = file if encodings else f"{file}, line {before.count(chr(10)) + 1}"
+    raise ModelError(
+        f"{place}: The file is not text in UTF-8, UTF-16 or Windows-1252. Save it as plain text in "
+        "UTF-8."
+    )
 
 
 def read_tables(text: str, file: str) -> Tables:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice, product
-from operator import add
+from math import inf
 from typing import TYPE_CHECKING, Any
 
 import sympy as sp
@@ -24,10 +24,10 @@ from hybridpi.model.definitions import inner_first
 from hybridpi.model.discrete import Jump, Population, State
 from hybridpi.model.entries import Entry, blame
 from hybridpi.model.moves import Component, Move, components, doubtful_factors
-from hybridpi.model.names import listed
+from hybridpi.model.names import listed, suggestion
 from hybridpi.model.probe import Point, Probe, ProbeSpent, Sign
 from hybridpi.model.reader import Reader
-from hybridpi.model.values import Values, defaults, look_up, missing, resolved, size_at
+from hybridpi.model.values import Values, defaults, missing, resolved, size_at
 from hybridpi.symbolic.tidy import is_identically_zero
 
 if TYPE_CHECKING:
@@ -47,9 +47,10 @@ def check(model: Model, origin: _Origin) -> None:
     for x, ends in model._range.items():
         with blame(origin["range", x]):
             _check_range(*(resolved(model, end, known) for end in ends))
-    for name in model.latex:
-        with blame(origin["latex", name]):
-            look_up(model, name)
+    for (table, name), entry in origin.items():
+        # Any other name may be one of the library's own, such as Lambda_0.
+        if table == "latex" and name not in model and (hint := suggestion(name, model._names)):
+            _warn(entry.message(f"The model has no such name.{hint}"))
     with suppress(ProbeSpent):
         _Rates(Probe(model, known), origin).check()
 
@@ -77,7 +78,7 @@ def _check_range(low: sp.Expr, high: sp.Expr) -> None:
         raise ModelError("The range is empty. Write the lower end first.")
 
 
-def _check_initial(model: Model, group: Population, size: sp.Expr | None, origin: _Origin) -> None:
+def _check_initial(model: Model, group: Population, size: Any, origin: _Origin) -> None:
     given = [count for count in group.counts if count in model.initial]
     if not given:
         return
@@ -124,22 +125,23 @@ class _Rates:
     def check_boundary(self, part: Component, move: Move, plain: list[sp.Symbol]) -> None:
         """A jump must have rate zero wherever it would leave the state space."""
         jump = move.jump
-        steps = dict(zip(part.counts, move.shift, strict=True))
-        tops = dict(zip(part.counts, part.tops, strict=True))
-        at_risk = [n for n in plain if steps.get(n, 0) < 0 or (steps.get(n) and tops[n])]
+        at_risk = [
+            (index, step, part.tops[index])
+            for index, step in enumerate(move.shift)
+            if (step < 0 or (step and part.tops[index])) and part.counts[index] in plain
+        ]
         if not at_risk or self.is_taken_on_trust(jump, part):
             return
         entry = self.origin["jumps", jump.label]
         points, others = self.probe.points(jump.rate), dict.fromkeys(self.model.counts, 1)
         for state in part.samples:
-            target = tuple(map(add, state, move.shift))
-            if part.holds(target):
+            outside = [i for i, step, top in at_risk if not 0 <= state[i] + step <= (top or inf)]
+            if not outside:
                 continue
-            counts = dict(zip(part.counts, state, strict=True))
-            if part.can(move, state) and any(
-                abs(self.probe.value(jump.rate, others | counts | point)) > 0 for point in points
-            ):
-                raise ModelError(entry.message(_leak(part, move, state, target, at_risk)))
+            if part.can(move, state):
+                counts = others | dict(zip(part.counts, state, strict=True))
+                if any(abs(self.probe.value(jump.rate, counts | point)) > 0 for point in points):
+                    raise ModelError(entry.message(_leak(part, move, state, outside[0])))
             if len(state) == 1 and move.shift == (1,):
                 self.warn_if_only_by_default(part, jump, entry)
 
@@ -190,7 +192,7 @@ class _Rates:
         probe, ones = self.probe, dict.fromkeys(self.model.counts, 1)
         if any(probe.value(expr, ones | point) > 0 for point in probe.points(expr)):
             return False
-        return probe.sign(-resolved(self.model, expr, probe.known)) >= Sign.NOT_NEGATIVE
+        return probe.sign(-probe.exactly(expr)) >= Sign.NOT_NEGATIVE
 
     def count_samples(self, doubtful: sp.Expr, expr: sp.Expr) -> Iterator[dict[sp.Symbol, int]]:
         """Reachable values of the counts in `expr`, without repeats."""
@@ -227,20 +229,16 @@ class _Rates:
         )
 
 
-def _leak(part: Component, move: Move, state: State, target: State, at_risk: list[Any]) -> str:
-    index, count = next(
-        (i, count)
-        for i, count in enumerate(part.counts)
-        if count in at_risk and not 0 <= target[i] <= (part.tops[i] or target[i])
-    )
-    size = next(group.size for group in part.groups if count in group.counts)
+def _leak(part: Component, move: Move, state: State, index: int) -> str:
+    count = part.counts[index]
+    size: Any = next(group.size for group in part.groups if count in group.counts)
     step, value = move.shift[index], state[index]
     if step < 0:
         factors = [str(count), *(f"({count} - {k})" for k in range(1, min(-step, 4)))]
         here = str(value)
     else:
         factors = [f"({size} - {count}{f' - {k}' * bool(k)})" for k in range(min(step, 4))]
-        here = str(size - (part.tops[index] - value))
+        here = str(size - ((part.tops[index] or 0) - value))
     others = "".join(f", {n} = {state[i]}" for i, n in enumerate(part.counts[:8]) if n != count)
     return (
         f"The jump leaves the state space from {count} = {here}{others}, where its rate is not "

@@ -81,6 +81,8 @@ def _binomial(top: sp.Expr, bottom: sp.Expr) -> sp.Expr:
     """Mass-action rates such as binomial(n, 2) are polynomials, and are written as such."""
     if bottom.is_Integer and 0 <= bottom <= limits.ARGUMENTS:
         return sp.Mul(*(top - k for k in range(bottom)), 1 / sp.factorial(bottom))
+    if bottom.is_number and not bottom.is_Integer:
+        raise ModelError("binomial(n, k) needs a whole number k. Correct the call.")
     return apply(sp.binomial, top, bottom)
 
 

@@ -20,6 +20,9 @@ from hybridpi.model.vocabulary import built_in
 if TYPE_CHECKING:
     from hybridpi.model.model import Model
 
+_ARITHMETIC = (sp.Add, sp.Mul, sp.Pow, sp.Rational, sp.Symbol, type(sp.E), type(sp.pi))
+_WRITABLE = (*_ARITHMETIC, sp.Function, sp.Min, sp.Max, sp.Derivative, sp.logic.boolalg.Boolean)
+
 
 def tables(model: Model) -> dict[str, Any]:
     """The keywords from which `Model` builds this model."""
@@ -57,9 +60,7 @@ class FormulaPrinter(StrPrinter):
         self.unwritable: dict[str, None] = {}
 
     def _print(self, expr: Any, **options: Any) -> str:
-        known = (sp.Add, sp.Mul, sp.Pow, sp.Rational, sp.Symbol, sp.Rel, sp.Tuple)
-        known += (sp.Function, sp.Min, sp.Max, sp.Derivative, sp.logic.boolalg.Boolean)
-        if isinstance(expr, sp.Basic) and not isinstance(expr, known) and expr not in (sp.E, sp.pi):
+        if isinstance(expr, sp.Basic) and not isinstance(expr, _WRITABLE):
             self.unwritable[type(expr).__name__] = None
         return super()._print(expr, **options)
 
@@ -281,7 +282,9 @@ def _line(items: Any) -> list[str]:
 def _counts_text(group: Population, show: Any) -> str:
     if group.conserved:
         return f"{' + '.join(map(str, group.counts))} = {show(group.size)}  ({group.name})"
-    return f"{group.counts[0]} = 0, 1, …" + ("" if group.size is None else f", {show(group.size)}")
+    return f"{group.counts[0]} = 0, 1, ..." + (
+        "" if group.size is None else f", {show(group.size)}"
+    )
 
 
 def _has_copies(model: Model, shift: tuple[int, ...]) -> bool:

@@ -7,11 +7,12 @@ import pytest
 import sympy as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+from support import CASES
 
 import hybridpi as hp
 from hybridpi.model.states import recurrent_start, states
-from support import CASES
 
 N = sp.Symbol("N")
 SIZES = [{}, {"parameters": {"N": 7}}, {"parameters": {"N": 10**6}}]
@@ -214,26 +215,33 @@ def _guarded(steps, extra):
     return key, "*".join([*factors, f"({extra})"])
 
 
+def _full_graph(model):
+    """The index of each state, and the matrix of all possible jumps."""
+    index = {state: k for k, state in enumerate(states(model))}
+    edges = [(k, k) for k in index.values()]
+    for jump in model.jumps:
+        rate = sp.lambdify(model.counts, jump.rate.subs(model.parameters), "math")
+        da, db = jump.shift
+        edges += [(k, index[a + da, b + db]) for (a, b), k in index.items() if rate(a, b)]
+    return index, csr_matrix((np.ones(len(edges)), tuple(zip(*edges, strict=True))))
+
+
 @pytest.mark.filterwarnings("ignore:.*never used")
-@settings(max_examples=60, derandomize=True, deadline=None)
+@pytest.mark.parametrize("sizes", [{"A": 4, "B": 3}, {"A": 70, "B": 61}], ids=["whole", "cut"])
+@settings(max_examples=20, derandomize=True, deadline=None)
 @given(st.dictionaries(STEPS, EXTRA, min_size=1, max_size=5), st.integers(0, 4), st.integers(0, 3))
-def test_random_chains_agree_with_their_full_graph(jumps, a, b):
+def test_random_chains_agree_with_their_full_graph(sizes, jumps, a, b):
     model = hp.Model(
         discrete={"a": {"max": "A"}, "b": {"max": "B"}},
         jumps=dict(itertools.starmap(_guarded, jumps.items())),
-        parameters={"A": 4, "B": 3},
+        parameters=sizes,
         initial={"a": a, "b": b},
     )
-    space = states(model)
-    edges = np.zeros((len(space), len(space)))
-    for jump in model.jumps:
-        rate = sp.lambdify(model.counts, jump.rate.subs(model.parameters), "math")
-        for state in filter(lambda state: rate(*state), space):  # noqa: B023
-            edges[space.index(state), space.index(tuple(np.add(state, jump.shift)))] = 1
+    index, edges = _full_graph(model)
     count, labels = connected_components(edges, connection="strong")
-    reach = np.isfinite(shortest_path(edges))
-    recurrent = (reach <= reach.T).all(axis=1)
-    ends = set(labels[recurrent & reach[space.index((a, b))]])
+    sources, targets = (labels[ends] for ends in edges.nonzero())
+    reached = breadth_first_order(edges, index[a, b], return_predecessors=False)
+    ends = set(labels[reached]) - set(sources[sources != targets])
     if count == 1:
         assert recurrent_start(model) is None
     elif len(ends) > 1:
@@ -241,4 +249,4 @@ def test_random_chains_agree_with_their_full_graph(jumps, a, b):
             recurrent_start(model)
     else:
         start = tuple(sp.Tuple(*recurrent_start(model)).subs(model.parameters))
-        assert {labels[space.index(start)]} == ends
+        assert {labels[index[start]]} == ends

@@ -7,10 +7,10 @@ import sys
 
 import pytest
 import sympy as sp
+from support import CASES
 
 import hybridpi as hp
 from hybridpi.model.files import example_names, example_text, from_text
-from support import CASES
 
 CLEAN = """\
 title = "Canal à deux états"
@@ -81,6 +81,7 @@ def test_any_way_of_saving_gives_the_clean_model(tmp_path, data):
     ("old", "new"),
     [
         ("[drift]", "[Drift]"),
+        ("deux états", "deux\u00a0états "),
         ("[jumps]", "[ JUMPS ]  # rates in 1/ms"),
         ("title", "format = 1\nTitle"),
         ("max = 3", 'Max = "3"'),
@@ -186,11 +187,10 @@ def test_a_latex_command_is_no_escape_sequence():
         ('gate = "C"', "C = 1\nO = 1", 33, "add up to 2, but there are 5"),
         ('gate = "C"', "n = 4", 33, "whole number from 0 to 3"),
         ('gate = "C"', "[latex]\nk = '\\input{x}'", 34, "not plain notation"),
-        ('gate = "C"', "[latex]\nD00 = 'D'", 34, "Did you mean D0"),
     ],
 )  # fmt: skip
 def test_a_slip_is_named_with_its_line(old, new, line, message):
-    with pytest.raises(hp.ModelError, match=rf"^canal\.toml, line {line}: .*{message}") as error:
+    with pytest.raises(hp.ModelError, match=rf"^canal\.toml, line {line}.*{message}") as error:
         from_text(edited(old, new), "canal.toml")
     assert "\n" not in str(error.value)
 
@@ -199,6 +199,21 @@ def test_an_unused_name_is_a_warning_at_the_callers_line():
     with pytest.warns(UserWarning, match=r"line 25: \[parameters\] k2: It is never used") as caught:
         from_text(edited("k = 1.5", "k = 1.5\nk2 = 1"))
     assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_latex_is_kept_under_the_symbols_own_names():
+    with pytest.warns(UserWarning, match="line 36: .* Did you mean D0"):
+        model = from_text(CLEAN + "[latex]\np = 'q'\nD00 = 'D'\nLambda_0 = 'H'")
+    assert (model.latex["p_x"], model.latex["Lambda_0"]) == ("q", "H")
+
+
+@pytest.mark.parametrize(
+    "title", ["Натрий".encode("cp1251"), "钾通道".encode("gbk"), "états".encode() + b" \xe9"]
+)
+def test_another_code_page_is_not_guessed(tmp_path, title):
+    (tmp_path / "m.toml").write_bytes(b'\ntitle = "' + title + b'"\n[drift]\nx = 1')
+    with pytest.raises(hp.ModelError, match=r"line 2: .* Save it as plain text in UTF-8"):
+        hp.load(tmp_path / "m.toml")
 
 
 def test_what_is_no_model_file(tmp_path):
@@ -210,7 +225,7 @@ def test_what_is_no_model_file(tmp_path):
         "picture.png": "not text",
         "": "Cannot read it",
     }.items():
-        with pytest.raises(hp.ModelError, match=f"{re.escape(str(tmp_path / name))}: .*{message}"):
+        with pytest.raises(hp.ModelError, match=f"{re.escape(str(tmp_path / name))}.*{message}"):
             hp.load(tmp_path / name)
 
 

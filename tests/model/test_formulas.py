@@ -147,6 +147,8 @@ def canonical(expr):
         ("y = x", "right-hand side"),
         ("x/0", "infinite"),
         ("log(0)", "infinite"),
+        ("9^f(0.5*x)/(1+x>=2)", "infinite"),
+        ("binomial(y, 21e-9)", "whole number"),
         ("sqrt(-1)", "not a real number"),
         ("x*(-8)^(1/3)", "not a real number"),
         ("piecewise(x < 0, 1, x > 1, 2)", "gap"),
@@ -162,9 +164,10 @@ def test_a_doubtful_form_is_refused(text, message):
         read(text)
 
 
-@pytest.mark.parametrize(
-    "name", "N S E I O Q C gamma beta zeta lambda is if not α p epsilon e pi exp max oo nan".split()
-)
+NAMES = "N S E I O Q C gamma beta zeta lambda is if not α p epsilon e pi exp max oo nan"
+
+
+@pytest.mark.parametrize("name", NAMES.split())
 def test_every_declared_name_is_the_users(name):
     model = hp.Model(drift={"x": f"{name}*x + {name}^2"}, parameters={name: 3})
     assert model.drift[0] == sp.Symbol(name) * x + sp.Symbol(name) ** 2

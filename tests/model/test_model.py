@@ -10,13 +10,13 @@ import pytest
 import sympy as sp
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from support import CASES
 
 import hybridpi as hp
 from hybridpi.model.description import describe
 from hybridpi.model.files import from_text
 from hybridpi.model.values import by_name, define, numbers
 from hybridpi.symbolic.named import named
-from support import CASES
 
 x, y, n, k, N, D0 = sp.symbols("x y n k N D0")
 f, g, alpha, beta = sp.symbols("f g alpha beta", cls=sp.Function)
@@ -70,7 +70,8 @@ def test_any_symbol_name_works_but_not_in_a_file():
         ({"drift": {x: x > 0}}, "not a scalar formula"),
         ({"drift": {x: k * x}, "parameters": {}}, "k is not declared"),
         ({"drift": {x: f(x)}, "functions": {"f(x)": np.exp}}, "does not work on SymPy symbols"),
-        ({"drift": {x: "k"}, "parameters": {sp.Symbol("k", positive=True): -1}}, "assumed positive"),
+        ({"drift": {x: "k"}, "parameters": {"k": -1}, "assumptions": {"k": "positive"}},
+         "assumed positive"),
         ({"drift": "-x"}, "must be a table"),
         ({"drift": {x: -x}, "paramters": {}}, "Did you mean parameters"),
         ({}, "no variables"),
@@ -148,6 +149,8 @@ def test_substitute_is_exact_simultaneous_and_reaches_everywhere():
     assert model.substitute(x - n, x="n", n=x) == n - x
     assert model.substitute(sp.Matrix([f(x).diff(x), k]), f="x^3", k=2) == sp.Matrix([3 * x**2, 2])
     assert model.substitute(named("c", f(x) + N), f="x^2", x=2, N=1) == 5
+    label = sp.Symbol("x", commutative=False)
+    assert model.substitute(x * label, x=2) == 2 * label
     with pytest.raises(hp.ModelError, match="Did you mean N"):
         model.substitute(x, NN=1)
 
