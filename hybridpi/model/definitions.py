@@ -46,6 +46,10 @@ def definition(name: str, arguments: tuple[str, ...] | None, value: Any, scope: 
         if arguments and len(arguments) != len(inner):
             raise ModelError(f"{name} takes {len(arguments)} arguments here. Match the Lambda's.")
         arguments, value = inner, value.expr
+    is_python = callable(value) and not isinstance(value, sp.Basic)
+    if arguments is None and is_python:
+        count = scope.arity.get(scope.find(name), 1)
+        arguments = tuple(f"u{index + 1}" for index in range(count)) if count > 1 else ("u",)
     if arguments is None:
         raise ModelError(
             f'A function names its arguments in its key, as in "{name}(x)". For a constant, use '
@@ -53,10 +57,17 @@ def definition(name: str, arguments: tuple[str, ...] | None, value: Any, scope: 
         )
     scope = scope.with_arguments(arguments)
     variables = tuple(map(scope.symbol, arguments))
-    if callable(value) and not isinstance(value, sp.Basic):
+    if is_python:
         value = _traced(value, variables)
-    # Lambda itself would trade the argument of x ↦ x for a nameless one.
-    return sp.Expr.__new__(sp.Lambda, sp.Tuple(*variables), formula(value, scope))
+    body = formula(value, scope)
+    return (Identity if variables == (body,) else sp.Lambda)(sp.Tuple(*variables), body)
+
+
+class Identity(sp.Lambda):
+    """u ↦ u, whose argument `Lambda` itself would trade for a nameless one."""
+
+    def __new__(cls, signature: sp.Tuple, expr: sp.Expr) -> sp.Lambda:
+        return sp.Expr.__new__(cls, signature, expr)
 
 
 def _traced(function: Callable[..., Any], variables: tuple[sp.Symbol, ...]) -> Any:

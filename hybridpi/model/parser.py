@@ -21,6 +21,8 @@ from hybridpi.model.vocabulary import KEYWORDS, built_in, condition_of, number_o
 
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+# As in 1_000, 1d3, 2x10^3, 1 e-3 and 2e.
+_REST_OF_A_NUMBER = re.compile(r"_\w*|[dDx][0-9]+\b|\s*[dDeE][-+−][0-9]+|e\s*$")
 
 
 def formula(value: Any, scope: Scope) -> sp.Expr:
@@ -31,6 +33,8 @@ def formula(value: Any, scope: Scope) -> sp.Expr:
         return scope.number(value)
     if isinstance(value, sp.Basic):
         return scope.adopt(value)
+    if getattr(value, "shape", None) == ():  # an array that holds one number
+        return formula(value.item(), scope)
     raise ModelError(
         f"Expected one number or formula, but found {quoted(value)}. Write a formula in quotes, "
         'such as "2*x".'
@@ -194,19 +198,16 @@ class _Parser:
             )
         if before.kind == "name" and touching and token.kind in ("[", "{"):
             raise self.fault("A name has an index", "Write x1 or x_1 for a name, * for a product.")
-        if before.kind == "number" and touching and re.match(r"_|[dDx][0-9]+$|[eE]$", token.text):
-            self.check_not_one_number(before.text + token.text)
-
-    def check_not_one_number(self, text: str) -> None:
-        if self.scope.find(self.token.text) is not None and not self.scope.is_open:
-            return
-        if self.tokens[self.position + 1].kind not in ("^", "superscript") or text[-1].isdigit():
-            raise self.fault(
-                f"{quoted(text)} may be a number or a product", "Write 1e-3, or put in a *."
-            )
+        is_declared = self.scope.find(token.text) is not None and not self.scope.is_open
+        rest = _REST_OF_A_NUMBER.match(self.text, before.end)
+        if before.kind == "number" and rest and not is_declared:
+            text = quoted(before.text + rest.group())
+            raise self.fault(f"{text} may be a number or a product", "Write 1e-3, or put in a *.")
 
     def power(self) -> Any:
         base = self.atom()
+        if self.loose_exponent_end == self.position and self.token.kind in ("^", "superscript"):
+            raise self.fault("A power follows a root", "That is ambiguous: put in brackets.")
         if self.token.kind == "superscript":
             base = power(number_of(base), exact(self.take().text))
             if self.token.kind in ("^", "superscript"):

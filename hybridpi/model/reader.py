@@ -168,6 +168,8 @@ class Reader:
     def _interval(self, value: Any) -> tuple[sp.Expr, sp.Expr]:
         if isinstance(value, sp.Interval):
             value = value.args[:2]
+        elif getattr(value, "shape", None) == (2,):
+            value = tuple(value)
         ends = parse(value, self.scope) if isinstance(value, str) else value
         if not isinstance(ends, list | tuple | sp.Tuple) or len(ends) != 2:
             raise ModelError(

@@ -20,12 +20,14 @@ TIME = ("t", "time")
 class Scope:
     """Declared names. In an open scope, a call to an unknown name declares a function.
 
-    `own` holds the user's own SymPy symbols and functions, which are used as they are.
+    `own` holds the user's own SymPy symbols and functions, which are used as they are. With
+    `takes_unknowns`, any other name is declared where it first stands.
     """
 
     def __init__(self, own: Mapping[str, Any] | None = None, *, is_open: bool = False) -> None:
         self.own = own or {}
         self.is_open = is_open
+        self.takes_unknowns = False
         self.names: dict[str, Any] = {}
         self.roles: dict[str, str] = {}
         self.arity: dict[Any, int] = {}
@@ -78,6 +80,8 @@ class Scope:
         item = self.find(name)
         if isinstance(item, sp.Symbol):
             return item
+        if item is None and self.takes_unknowns:
+            return self.declare(name, "an unknown")
         if item is not None or built_in(name):
             other = "" if item else " To use the name for a value, declare it under [parameters]."
             raise ModelError(
@@ -90,6 +94,8 @@ class Scope:
         """The function with this name: the user's, or else a built-in one."""
         item = self.find(name)
         if (item is None or isinstance(item, sp.Symbol)) and (function := built_in(name)):
+            return function
+        if item is None and (function := built_in(name.lower())):  # Fortran's EXP
             return function
         item = self._function(name)
         count = self.arity.get(item)

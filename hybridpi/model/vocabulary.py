@@ -134,5 +134,5 @@ BUILT_IN_NAMES = tuple(_BUILT_IN)
 
 
 def built_in(name: str) -> Callee | None:
-    """The built-in function with this name, as in exp or Exp. IF and Sec are left to the user."""
-    return _BUILT_IN.get(name[:1].lower() + name[1:])
+    """The built-in function named so, as in exp or Exp. If and IF are currents and states."""
+    return None if name == "If" else _BUILT_IN.get(name[:1].lower() + name[1:])

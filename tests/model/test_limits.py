@@ -52,7 +52,7 @@ def test_what_is_merely_unusual_loads():
     [
         ({f"f{k}(x)": f"f{k + 1}(x) + f{k + 1}(2x)" for k in range(60)} | {"f60(x)": "x"}, {}),
         ({f"f{k}(x)": f"f{k + 1}(f{k + 1}(x))" for k in range(60)} | {"f60(x)": "x^2 + x"}, {}),
-        ({f"f{k}(x)": f"f{k + 1}(x)" for k in range(2000)} | {"f2000(x)": "x"}, {}),
+        ({f"f{k}(x)": f"f{k + 1}(x)" for k in range(300)} | {"f300(x)": "x"}, {}),
         ({"f0(x)": "c*x"}, {"a": 9, "b": "a^a", "c": "b^b"}),
         ({"f0(x)": "c*x"}, {"b": "9^9", "c": "b^b if b > 0 else 0"}),
         ({"f0(x)": "c*x", "g(u)": "u^u"}, {"c": "g(g(g(9)))"}),

@@ -118,6 +118,17 @@ def test_a_model_survives_every_copy(name):
     assert from_text(model.to_toml()).to_toml() == model.to_toml()
 
 
+def test_a_definition_may_be_any_function_of_symbols():
+    model = hp.Model(
+        drift={x: f(x) + g(x, k) + alpha(x)},
+        functions={f: sp.tanh, g: lambda a, b: a - b, "alpha(w)": "w"},
+        parameters={k: np.array(0.5)},
+        range={x: np.array([0, 1.5])},
+    )
+    assert define(model, model.drift[0]) == sp.tanh(x) + 2 * x - k
+    assert pickle.loads(pickle.dumps(model)) == from_text(model.to_toml()) == model
+
+
 def test_a_model_cannot_change():
     model = hp.example("gene")
     with pytest.raises(AttributeError, match="replace"):
