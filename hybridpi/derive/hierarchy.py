@@ -18,12 +18,13 @@ import sympy as sp
 
 from hybridpi.derive.averaging import averager
 from hybridpi.derive.averaging.components import Component
-from hybridpi.derive.averaging.solver import NumericSolver
+from hybridpi.derive.averaging.solver import MoveSolver, NumericSolver
 from hybridpi.derive.sampling import Point
 from hybridpi.derive.stationary import stationary
 from hybridpi.derive.verify import balances, vanishes
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
+from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.progress import progress
 from hybridpi.symbolic.steps import Check, say
 from hybridpi.symbolic.tidy import folded
@@ -57,10 +58,12 @@ def _splits(k: Index) -> Iterator[tuple[Index, Index]]:
 class _LogSeries:
     """The series of h and Λ on one independent component."""
 
-    def __init__(self, component: Component, perturbation: Mapping[Index, sp.Expr]) -> None:
+    def __init__(
+        self, component: Component, solver: MoveSolver, perturbation: Mapping[Index, sp.Expr]
+    ) -> None:
         self._perturbation = {k: value for k, value in perturbation.items() if value != 0}
         self._directions = {i for k in self._perturbation for i, power in enumerate(k) if power}
-        self.solver = component.solver(*self._perturbation.values(), growing=True)
+        self.solver = solver
         self.is_cheap = not isinstance(self.solver, NumericSolver) or component.has_cheap_nodes
         self._tails: dict[Index, list[sp.Expr]] = {}
         self._increments: dict[Index, list[sp.Expr]] = {}
@@ -111,8 +114,12 @@ class Hierarchy:
     def __init__(self, model: Model, perturbation: Mapping[Index, sp.Expr]) -> None:
         self._model, self._perturbation = model, perturbation
         self._constants, parts = averager(model).separate(perturbation)
+        parts = [part for part in parts if any(value != 0 for value in part[1].values())]
+        self._solvers = [part.solver(*own.values(), growing=True) for part, own in parts]
         self._series = [
-            _LogSeries(*part) for part in parts if any(v != 0 for v in part[1].values())
+            _LogSeries(part, solver, own)
+            for (part, own), solver in zip(parts, self._solvers, strict=True)
+            if isinstance(solver, MoveSolver)
         ]
         self._eigenvalues: dict[Index, sp.Expr] = {}
         self._ratios: dict[Index, sp.Expr] = {}
@@ -122,7 +129,7 @@ class Hierarchy:
     @property
     def method(self) -> str:
         """The form that the coefficients take."""
-        return " and ".join(sorted({s.solver.method for s in self._series})) or "closed form"
+        return " and ".join(sorted({solver.method for solver in self._solvers})) or "closed form"
 
     def checks(self, eigenvalues: Iterable[Index], rights: Iterable[Index]) -> tuple[Check, ...]:
         """What was checked for these terms, once they have been computed."""
@@ -136,13 +143,28 @@ class Hierarchy:
             return sp.S.Zero
         missing = [j for j in below(k) if j not in self._eigenvalues]
         for j in progress(missing, "orders"):
-            series = [series for series in self._series if series.reaches(j)]
-            if residuals := [part.residual(j) for part in series if part.is_cheap]:
+            solve = (
+                self._from_logarithm if len(self._series) == len(self._solvers) else self._summed
+            )
+            value, residuals = solve(j)
+            if residuals:
                 claim = say("each order of the eigenvalue equation holds")
                 self._eigenvalue_checks[j] = vanishes(self._model, claim, residuals)
-            parts = (part.eigenvalue(j) for part in series)
-            self._eigenvalues[j] = sp.Add(self._constants.get(j, 0), *parts)
+            self._eigenvalues[j] = value
         return self._eigenvalues[k]
+
+    def _from_logarithm(self, k: Index) -> tuple[sp.Expr, list[sp.Expr]]:
+        series = [series for series in self._series if series.reaches(k)]
+        value = sp.Add(self._constants.get(k, 0), *(part.eigenvalue(k) for part in series))
+        return value, [part.residual(k) for part in series if part.is_cheap]
+
+    def _summed(self, k: Index) -> tuple[sp.Expr, list[sp.Expr]]:
+        """Λ_k = Σ V_j R_(k−j), which reads better where the solution is in sums over the states."""
+        tilted = (self._perturbation.get(j, 0) * self.ratio(rest) for j, rest in _splits(k))
+        source = sp.Add(self._perturbation.get(k, 0), *tilted)
+        value = averager(self._model).average(source)
+        sums = sp.ordered(sp.Tuple(value, source).atoms(Stable))
+        return value, [sp.Add(node.formula, -node.args[1]) for node in sums]
 
     def right(self, k: Index) -> sp.Expr:
         """The coefficient of tᵏ in the right eigenvector, whose entries add up to 1."""

@@ -17,7 +17,7 @@ from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.symbolic.chain import is_numeric
-from hybridpi.symbolic.guards import Stable, Within
+from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import tidy
 
@@ -109,7 +109,7 @@ def stationary(model: Model) -> Stationary:
 
 def _shown(model: Model, law: sp.Expr) -> sp.Expr:
     """A law as a reader should see it: a numeric node by its defining property."""
-    if not is_numeric(law.doit() if law.has(Stable) else law):
+    if not is_numeric(law):
         return law
     return Notation(r"\operatorname{null}(#1)", "null(#1)", model.symbol("Q"))
 
@@ -157,7 +157,7 @@ def _law(model: Model, component: Component) -> _Law:
     if component.listed:
         return _product_law(component.listed)
     if birth_death:
-        return _birth_death_law(model, component, birth_death)
+        return _birth_death_law(model, birth_death)
     where_stable = particles.where_stable if particles else lambda value: value
     reason = "It has no product form. We find it as the null vector of the generator, by a numeric "
     reason += "elimination without subtraction, and scale it to add up to 1:"
@@ -180,17 +180,14 @@ def _product_law(particles: Particles) -> _Law:
     return _Law(sp.Mul(*factors), name, reason)
 
 
-def _birth_death_law(model: Model, component: Component, chain: BirthDeath) -> _Law:
+def _birth_death_law(model: Model, chain: BirthDeath) -> _Law:
     n, rho = chain.count, sp.Function(model.symbol("rho").name)
     ratio = tidy(chain.ratio)
     balance = (Equation(rho(n) / rho(n - 1), ratio),)
     reason = "No net flux passes between neighbouring states, which gives "
     if recognised := chain.top is sp.oo and _recognised(n, ratio):
         return _Law(recognised[1], recognised[0], f"{reason}a {recognised[0]} law:", balance)
-    value = chain.distribution
-    if not component.has_open_rates():
-        value = Stable(value, component.chain.stationary())
-    return _Law(value, "product formula", reason + "a product:", balance)
+    return _Law(chain.distribution, "product formula", reason + "a product:", balance)
 
 
 def _recognised(n: sp.Symbol, ratio: sp.Expr) -> tuple[str, sp.Expr] | None:

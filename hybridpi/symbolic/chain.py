@@ -14,7 +14,8 @@ from sympy.core.symbol import Str
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic import chain_fields as fields
 from hybridpi.symbolic.chain_nodes import At, Increment, Numeric
-from hybridpi.symbolic.named import definitions, named
+from hybridpi.symbolic.guards import Guard
+from hybridpi.symbolic.named import Named, named
 
 Group = tuple[Sequence[sp.Symbol], Any, bool]
 
@@ -129,19 +130,20 @@ class Chain:
     def _has(self, g: sp.Expr) -> bool:
         return not sp.S(g).free_symbols.isdisjoint(self.counts)
 
-    def _problem(self, diagonal: sp.Expr) -> fields.Eigenproblem:
+    def problem(self, diagonal: sp.Expr) -> fields.Eigenproblem:
+        """The matrix K = Q + diag(diagonal)."""
         return fields.Eigenproblem(self.counts, self.generator.name, sp.S(diagonal))
 
     def perron_root(self, diagonal: sp.Expr, label: str = "") -> sp.Expr:
         """The principal eigenvalue of K = Q + diag(diagonal)."""
         if not self.counts:
             return diagonal
-        return At(named(label, fields.PerronRoot(self.counts, self._problem(diagonal).name)))
+        return At(named(label, fields.PerronRoot(self.counts, self.problem(diagonal).name)))
 
     def perron_error(self, diagonal: sp.Expr) -> sp.Expr:
         """An estimate of what truncation costs the root: its change when the cutoffs grow."""
         if not self.is_finite:
-            return At(fields.RootChange(self.counts, self._problem(diagonal).name).name)
+            return At(fields.RootChange(self.counts, self.problem(diagonal).name).name)
         wider = [(width, size * (1 + (kind == "cut")), kind) for width, size, kind in self._groups]
         return abs(self._changed(_groups=wider).perron_root(diagonal) - self.perron_root(diagonal))
 
@@ -150,7 +152,7 @@ class Chain:
     ) -> tuple[sp.Expr, sp.Expr]:
         """The Collatz-Wielandt bounds from a left trial vector, by default the computed one."""
         if log_trial is None:
-            log_trial = self._problem(diagonal).twist().here()
+            log_trial = self.problem(diagonal).twist().here()
         flows = ((s, w * expm1(self.increment(log_trial, s))) for s, w in self.generator.jumps)
         ratio = diagonal + self.generator.over_jumps(flows)
         return self.least(ratio), -self.least(-ratio)
@@ -168,10 +170,24 @@ class Chain:
 
     def _log_vectors(self, diagonal: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The logarithms of left × right and of right."""
-        problem = self._problem(diagonal)
+        problem = self.problem(diagonal)
         product = problem.twisted().log_law().here()
         unscaled = product - problem.twist().here()
         return product, fields.Normalised(self.counts, self.generator.space, unscaled).here()
+
+
+def unit_chain(
+    states: Sequence[sp.Symbol],
+    rates: Mapping[tuple[int, int], sp.Expr],
+    diagonal: Sequence[sp.Expr],
+) -> tuple[Chain, sp.Expr]:
+    """One unit, from its rates by source and target, with a diagonal as a formula of its states."""
+    jumps = [
+        (tuple((k == target) - (k == source) for k in range(len(states))), rate * states[source])
+        for (source, target), rate in rates.items()
+    ]
+    formula = sp.Add(*(entry * state for entry, state in zip(diagonal, states, strict=True)))
+    return Chain([(tuple(states), sp.S.One, True)], jumps), formula
 
 
 def _joined(g: sp.Expr) -> sp.Expr:
@@ -183,6 +199,13 @@ def _joined(g: sp.Expr) -> sp.Expr:
 
 
 def is_numeric(*exprs: sp.Basic) -> bool:
-    """Whether a numeric solution stands anywhere in these formulas, under any name."""
-    bodies = (node.body for node in definitions(*exprs))
-    return any(expr.has(Numeric) for expr in (*exprs, *bodies))
+    """Whether a reader of these formulas, and of the names in them, would meet a numeric node."""
+    seen, waiting = set(), list(exprs)
+    while waiting:
+        if isinstance(expr := waiting.pop(), Numeric):
+            return True
+        if expr not in seen:
+            seen.add(expr)
+            shown = expr.args[:1] if isinstance(expr, Guard) else expr.args
+            waiting += [expr.body] if isinstance(expr, Named) else shown
+    return False

@@ -187,7 +187,7 @@ class Named(Unfolding):
         return _bottom_up(self, "doit", Named._unfolded)
 
     def _unfolded(self) -> sp.Expr:
-        return self.body.doit() if self.definition.body.is_scalar else self
+        return _evaluated(self.body) if self.definition.body.is_scalar else self
 
     def _sympystr(self, printer: Any) -> str:
         name = self.label
@@ -211,6 +211,17 @@ class Named(Unfolding):
         symbols = {leaf: value for leaf, value in self.changes.items() if leaf.is_Symbol}
         shown = symbols or self.changes
         return ", ".join(f"{printer._print(k)}={printer._print(v)}" for k, v in shown.items())
+
+
+def _evaluated(expr: sp.Basic) -> sp.Basic:
+    """`expr.doit()`, except that it seeks no closed form for a sum, which can take SymPy hours."""
+    if isinstance(expr, sp.Sum | sp.Product):
+        term, (index, first, last) = expr.function, expr.limits[-1]
+        if len(expr.limits) > 1 or not (first.is_Integer and last.is_Integer):
+            return expr.func(_evaluated(term), *expr.limits)
+        terms = (_evaluated(term.xreplace({index: sp.Integer(k)})) for k in range(first, last + 1))
+        return sp.Add(*terms) if isinstance(expr, sp.Sum) else sp.Mul(*terms)
+    return expr.doit()
 
 
 def named(label: str, expr: sp.Expr, wrt: tuple[sp.Symbol, ...] = ()) -> sp.Expr:

@@ -46,7 +46,11 @@ def fold(label: str, expr: sp.Expr) -> sp.Expr:
 
 
 def _intermediates(expr: sp.Expr) -> set[Named]:
-    return {n for n in definitions(expr) if not n.definition.label and n.body.is_scalar}
+    """The names that can be opened. Under a sum or a numeric node there is nothing to cancel."""
+    names = definitions(expr)
+    if any(name.definition.bound or not name.body.is_scalar for name in names):
+        return set()
+    return {name for name in names if not name.definition.label}
 
 
 @lru_cache(maxsize=4096)

@@ -21,7 +21,9 @@ def test_named_laws(up, down, method, law):
     model = chain("n - x", {"n": {}}, {"n -> n + 1": up, "n -> n - 1": down})
     result, n = hp.stationary(model), np.arange(30)
     assert result.method == method
-    assert hp.lambdify(result.distribution, model)(x=0.5, n=n) == pytest.approx(law.pmf(n), abs=0)
+    assert hp.lambdify(result.distribution, model)(x=0.5, n=n) == pytest.approx(
+        law.pmf(n), rel=1e-12, abs=0
+    )
 
 
 def test_the_binomial_law_keeps_its_names():

@@ -133,10 +133,10 @@ def merged(sets: Iterable[Support]) -> list[Support]:
 @per_model
 def averager(model: Model) -> Averager:
     """The averager of the model's chain, at fixed values of the continuous variables."""
-    jumps, index, start = terms(model).jumps, model.symbol("k"), recurrent_start(model)
+    jumps, start = terms(model).jumps, recurrent_start(model)
     if start is not None:
         moves = tuple(Move(jump.shift, jump.rate) for jump in jumps)
-        return Averager([Component(model.populations, moves, index, tuple(start))])
+        return Averager([Component(model.populations, moves, model.symbol, tuple(start))])
     owner = {count: i for i, p in enumerate(model.populations) for count in p.counts}
     touched = []
     for jump in jumps:
@@ -151,5 +151,5 @@ def averager(model: Model) -> Averager:
             if support <= group
         )
         populations = tuple(model.populations[i] for i in sorted(group))
-        components.append(Component(populations, own_jumps, index))
+        components.append(Component(populations, own_jumps, model.symbol))
     return Averager(components)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -38,13 +38,13 @@ _MOST_CHECKED_STATES = 100
 class Component:
     """Some populations with their jumps, whose shifts are over `counts` alone.
 
-    With `start`, only the states that it leads to belong. `index` is a symbol free for sums.
+    With `start`, only the states that it leads to belong. `symbol` gives unused names.
     With `backwards`, the jumps are those of the original chain and time runs the other way.
     """
 
     populations: tuple[Population, ...]
     jumps: tuple[Move, ...]
-    index: sp.Symbol
+    symbol: Callable[[str], sp.Symbol]
     start: State | None = None
     backwards: bool = False
 
@@ -80,7 +80,9 @@ class Component:
             return None
         up, down = (sp.Add(*(j.rate for j in self.jumps if j.shift == (s,))) for s in (1, -1))
         size = self.populations[0].size
-        return BirthDeath(self.counts[0], sp.oo if size is None else size, up, down, self.index)
+        return BirthDeath(
+            self.counts[0], sp.oo if size is None else size, up, down, self.chain, self.symbol
+        )
 
     def _moves(self, state: State) -> list[tuple[Move, State, sp.Expr]]:
         moves = []
@@ -139,7 +141,7 @@ class Component:
         unit = Unit(sp.S.One, tuple(marks.values()))
         return Particles((unit,), (), events, read_linear, "rational formulas, state by state")
 
-    def has_open_rates(self, *functions: sp.Expr) -> bool:
+    def _has_open_rates(self, *functions: sp.Expr) -> bool:
         """Whether the rates, or the further functions, call an undefined function of a count."""
         formulas = (*functions, *(jump.rate for jump in self.jumps))
         calls = (call for formula in formulas for call in formula.atoms(AppliedUndef))
@@ -176,7 +178,7 @@ class Component:
         few = not growing or len(self.counts) == 1
         if self._moments and few and all(map(self._moments.accepts, functions)):
             return self._moments
-        if self.birth_death and self.has_open_rates(*functions):
+        if self.birth_death and self._has_open_rates(*functions):
             return self.birth_death
         return NumericSolver(
             self.chain, [jump.shift for jump in self.jumps], [jump.rate for jump in self.jumps]
@@ -216,4 +218,4 @@ def joined(parts: Sequence[Component]) -> Component:
         for jump in part.jumps
     )
     populations = tuple(population for part in parts for population in part.populations)
-    return Component(populations, jumps, parts[0].index)
+    return Component(populations, jumps, parts[0].symbol)

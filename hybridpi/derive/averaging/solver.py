@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import sympy as sp
 
@@ -19,18 +19,23 @@ class Solver(Protocol):
     def method(self) -> str:
         """The form that the results take, as a phrase."""
 
-    @property
-    def rates(self) -> Sequence[sp.Expr]:
-        """The total rate of each move of the chain."""
-
     def average(self, g: sp.Expr) -> sp.Expr:
         """The stationary mean ⟨g⟩."""
 
     def potential(self, g: sp.Expr) -> sp.Expr:
         """The φ with Qᵀφ = ⟨g⟩ − g and ⟨φ⟩ = 0."""
 
+
+@runtime_checkable
+class MoveSolver(Solver, Protocol):
+    """A solver that also works move by move."""
+
+    @property
+    def rates(self) -> Sequence[sp.Expr]:
+        """The total rate of each move of the chain."""
+
     def increments(self, g: sp.Expr) -> Sequence[sp.Expr]:
-        """The change of that φ in each move, in the order of `rates`."""
+        """The change of the potential of g in each move, in the order of `rates`."""
 
     def fold(self, g: sp.Expr) -> sp.Expr:
         """`g` in a short form that this solver can still read."""

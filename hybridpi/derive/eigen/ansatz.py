@@ -52,7 +52,7 @@ def from_ansatz(model: Model, ansatz: str | sp.Expr, general: Eigenpair) -> Eige
 def _read(model: Model, ansatz: str | sp.Expr) -> sp.Expr:
     if isinstance(ansatz, str):
         scope = scope_for(model)
-        scope.is_open = True
+        scope.takes_unknowns = True
         return formula(ansatz, scope)
     trial = sp.sympify(ansatz, strict=True)
     return trial.xreplace({s: model[s.name] for s in trial.free_symbols if s.name in model})

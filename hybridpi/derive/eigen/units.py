@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from hybridpi.derive.eigen.pair import Block
-from hybridpi.symbolic.chain import Chain
+from hybridpi.symbolic.chain import unit_chain
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.linear import ChainElimination
 from hybridpi.symbolic.named import named
@@ -62,14 +62,8 @@ def _conjugated(formula: sp.Expr, conjugate: sp.Expr, better: sp.Basic) -> sp.Ex
 
 
 def _perron(block: Block, states: Sequence[sp.Symbol], label: str) -> Mode:
-    places = range(len(states))
-    jumps = [
-        (tuple((i == target) - (i == source) for i in places), rate * states[source])
-        for (source, target), rate in block.rates.items()
-    ]
-    chain = Chain([(tuple(states), sp.S.One, True)], jumps)
-    diagonal = sp.Add(*(entry * state for entry, state in zip(block.diagonal, states, strict=True)))
-    points = [{state: sp.Integer(i == j) for i, state in enumerate(states)} for j in places]
+    chain, diagonal = unit_chain(states, block.rates, block.diagonal)
+    points = [{state: sp.Integer(state == own) for state in states} for own in states]
     right, left = (
         [vector.xreplace(point) for point in points]
         for vector in (chain.right(diagonal), chain.left(diagonal))

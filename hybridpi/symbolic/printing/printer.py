@@ -261,6 +261,12 @@ class Printer:
 
     def _quantity(self, node: Named) -> Box:
         point = _point(node)
+        counts = [leaf for leaf in node.definition.leaves if leaf in self.conventions.counts]
+        at_counts = point.keys() <= set(counts) if point else not node.changes
+        if node.definition.label and counts and at_counts:  # a function of the state, as W(k)
+            general = Named(node.definition, *node.definition.leaves)
+            name = self._with_derivatives(self.name(self.scope.use(general)), node.definition.wrt)
+            return self.style.call(name, [self(point.get(count, count)) for count in counts])
         if not point:
             return self._with_derivatives(self.name(self.scope.use(node)), node.definition.wrt)
         general = self._quantity(Named(node.definition, *node.definition.leaves))
