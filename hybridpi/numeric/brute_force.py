@@ -163,6 +163,17 @@ class BruteForce:
                     total[a] += chain.average([A + others for A in own], slope)
             return [_mpf(value) for value in total]
 
+    def memory(self) -> float:
+        """The longest time over which the chain keeps the drift correlated."""
+        with precision(self._digits):
+            return float(max((c.memory(a) for c in self._chains for a in self._axes), default=0))
+
+    def jump_rate(self) -> float:
+        """The mean number of jumps in unit time, under ρ."""
+        with precision(self._digits):
+            rows = ((c.law.right, row) for c in self._chains for row in c.table.rates)
+            return float(sum(rho[m] * rate for rho, row in rows for m, rate in row.items()))
+
     def momentum_scales(self) -> list[float]:
         """For each variable, a momentum at which the tilt starts to change ρ markedly."""
         with precision(self._digits):
@@ -170,7 +181,6 @@ class BruteForce:
 
     @cached_property
     def _momentum_scales(self) -> Vector:
-        # p φ is the first change in log R̄, so 1/φ is the natural momentum.
         reaches = [max(chain.reach(a) for chain in self._chains) for a in self._axes]
         return [
             1 / (reach or abs(x) or Decimal(1)) for reach, x in zip(reaches, self._x, strict=True)

@@ -15,6 +15,7 @@ from hybridpi.numeric.referee.claims import Claims
 from hybridpi.numeric.referee.derived import derived
 from hybridpi.numeric.referee.parts import TooLarge
 from hybridpi.numeric.referee.report import Report, Row
+from hybridpi.numeric.referee.simulated import simulated
 from hybridpi.numeric.referee.station import TOLERANCE, Station
 from hybridpi.numeric.referee.trial import Trial, trials
 from hybridpi.numeric.working_points import working_points
@@ -64,10 +65,12 @@ def check(
         return Report(model, tuple(rows), tuple(notes), ())
     rows, skipped = _compared(derived(trial.subject, order), stations, notes)
     if simulate:
-        from hybridpi.numeric.referee.simulated import simulated
-
-        found = simulated(trial, seed)
-        rows, notes, skipped = rows + found.rows, notes + found.notes, skipped + found.skipped
+        for name, compare in simulated(trial.valued, stations[0].x, seed).items():
+            try:
+                rows += compare()
+            except (ConvergenceError, DerivationError, ModelError) as error:
+                skipped.append(f"{name}, by simulation. {error}")
+        notes.append(f"Simulations have the seed {seed}, and may err by four standard errors.")
     return Report(model, tuple(rows), tuple(notes), tuple(skipped))
 
 

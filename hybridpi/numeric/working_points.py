@@ -60,7 +60,7 @@ def working_points(model: Model, count: int = 2) -> WorkingPoints:
         if valid:
             edges = tuple(zip(box[0].tolist(), box[1].tolist(), strict=True))
             return WorkingPoints(tuple(valid[:count]), edges, origin)
-    _activity(model, tried[0][0])  # raises, and says what is wrong there
+    activity(model, tried[0][0])  # raises, and says what is wrong there
     raise AssertionError
 
 
@@ -92,7 +92,7 @@ def stable_fixed_point(model: Model) -> Point | None:
                 found = root(drift, np.array(start), options={"xtol": 1e-11, "factor": 0.5})
                 x = np.where(abs(found.x) < 1e-14 * np.abs(start), 0, found.x)
                 inside = (low <= x).all() and (x <= high).all()
-                if inside and _attracts(model, x, np.abs(start)) and _activity(model, x.tolist()):
+                if inside and _attracts(model, x, np.abs(start)) and activity(model, x.tolist()):
                     return tuple(x.tolist())
         except TooLarge:
             return None
@@ -112,11 +112,11 @@ def _attracts(model: Model, x: Array, size: Array) -> bool:
 
 def _activity_or_zero(model: Model, x: Sequence[float]) -> int:
     with suppress(ModelError):
-        return _activity(model, x)
+        return activity(model, x)
     return 0
 
 
-def _activity(model: Model, x: Sequence[float]) -> int:
+def activity(model: Model, x: Sequence[float]) -> int:
     """Positive, and more the more jumps are possible at x. An invalid point raises `ModelError`."""
     with precision(20):
         found = [part.explore(decimals(x), part.sizes, _STATES_TRIED) for part in parts(model)]

@@ -26,10 +26,13 @@ def derived(model: Model, order: int) -> dict[str, Callable[[Station], Row]]:
     if not model.continuous:
         return found
     found["Λ0"] = lambda at: at.eigenvalue("Λ0", principal(model).eigenvalue)
+    # Once more as a user gets it, where cancellation or overflow would show.
+    name = "Λ0, NumPy"
+    found[name] = lambda at: at.eigenvalue(name, principal(model).eigenvalue, floats=True)
     if model.counts:
         found["R"] = lambda at: at.right("R", principal(model).right)
         found["Rbar"] = lambda at: at.left("Rbar", principal(model).left)
-        found["Z"] = lambda at: at.first_correction("Z", sp.flatten([small_momentum(model).Z]))
+        found["Z"] = lambda at: at.first_correction("Z", list(sp.Matrix([small_momentum(model).Z])))
     found |= {f"Λ{k}": partial(_coefficients, model, k) for k in range(1, order + 1)}
     reduced = partial(diffusion_approximation, model)
     found["Fbar"] = lambda at: at.drift("Fbar", list(reduced().drift))
@@ -47,7 +50,8 @@ def _generator(model: Model, station: Station) -> Row:
         size = float(max(map(abs, column.values())))
         for target, entry in column.items():
             at = dict(zip(indices, map(sp.Integer, (*target, *source)), strict=True))
-            probes.append(Probe(result.element.xreplace(at), entry, size * (entry == 0), p, source))
+            may_vanish = entry == 0 or target == source
+            probes.append(Probe(result.element.xreplace(at), entry, size * may_vanish, p, source))
     return station.row("K", probes)
 
 

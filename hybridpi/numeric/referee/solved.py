@@ -108,12 +108,21 @@ class SolvedPart:
         return direct + (self.average(A[a], phi[c]) + self.average(A[c], phi[a])) / 2
 
     def reach(self, a: int) -> Decimal:
-        """The size of φ_a: its spread under ρ, or its largest change in one jump."""
-        phi, rates = self._potentials[a], self.table.rates
-        if min(self.table.drift[a]) == max(self.table.drift[a]):
+        """The inverse of a momentum p_a at which the drift or the noise starts to change log R̄."""
+        return max(self._size(self.table.drift[a]), self._size(self.table.diffusion[a]).sqrt())
+
+    def _size(self, source: Vector) -> Decimal:
+        """The spread of a potential under ρ, or its largest change in one jump."""
+        if min(source) == max(source):
             return Decimal(0)
-        changes = [abs(phi[n] - phi[m]) for n, row in enumerate(rates) for m in row]
+        phi = _potential(self.law, source)
+        changes = [abs(phi[n] - phi[m]) for n, row in enumerate(self.table.rates) for m in row]
         return max(self.average(phi, phi).sqrt(), *changes)
+
+    def memory(self, a: int) -> Decimal:
+        """The time over which this part's share of the drift A_a stays correlated."""
+        A, phi = self.table.drift[a], self._potentials[a]
+        return self.average(phi, phi) / self.average(A, phi) if min(A) < max(A) else Decimal(0)
 
 
 def _potential(law: Eigenpair, source: Vector) -> Vector:

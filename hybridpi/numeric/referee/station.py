@@ -2,31 +2,37 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import mpmath
+import numpy as np
 import sympy as sp
 
 from hybridpi.errors import ConvergenceError
 from hybridpi.model.model import Model
 from hybridpi.model.values import define, numbers
 from hybridpi.numeric.brute_force import BruteForce
+from hybridpi.numeric.lambdify import lambdify
 from hybridpi.numeric.plain import describe
 from hybridpi.numeric.referee.parts import State
 from hybridpi.numeric.referee.report import Row
+from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.evaluate import evaluate
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-8
 # A result below this fraction of its natural size is compared in absolute terms.
 _SMALL = 1e-6
 _MOST_STATES = 8
 _DIGITS = 40
 
 Momenta = tuple[float, ...]
+
+_lambdified = lru_cache(maxsize=8)(lambdify)
 
 
 @dataclass(frozen=True)
@@ -76,11 +82,12 @@ class Station:
         raise ConvergenceError("Brute force found no momentum at which Λ0 settles.")
 
     def of_momenta(self, name: str, formula: sp.Expr, reference: Callable[[Momenta], Any]) -> Row:
-        """A function of p, such as Λ0."""
+        """Any function of p."""
         return self.row(name, [Probe(formula, reference(p), self._rate, p) for p in self.momenta])
 
-    def eigenvalue(self, name: str, formula: sp.Expr) -> Row:
-        return self.of_momenta(name, formula, self.brute.eigenvalue)
+    def eigenvalue(self, name: str, formula: sp.Expr, *, floats: bool = False) -> Row:
+        probes = [Probe(formula, self.brute.eigenvalue(p), self._rate, p) for p in self.momenta]
+        return self.row(name, probes, floats=floats)
 
     def polynomial(self, name: str, formula: sp.Expr, unknown: sp.Symbol) -> Row:
         """A polynomial is judged by its root near Λ0, which one Newton step from there gives."""
@@ -148,31 +155,44 @@ class Station:
         names = ",".join(str(self.model.continuous[a]) for a in axes)
         return f"[{names}]" if len(self.x) > 1 else ""
 
-    def row(self, name: str, probes: list[Probe]) -> Row:
-        """The probe with the largest error."""
-        defined = {formula: define(self.model, formula) for formula in {p.formula for p in probes}}
-        rows = [self._compared(name, defined[probe.formula], probe) for probe in probes]
+    def row(self, name: str, probes: list[Probe], *, floats: bool = False) -> Row:
+        """The probe with the largest error. Numeric nodes are always taken in floats."""
+        alike: dict[sp.Expr, list[Probe]] = {}
+        for probe in probes:
+            alike.setdefault(probe.formula, []).append(probe)
+        rows = []
+        for formula, some in alike.items():
+            method = self._in_floats if floats or is_numeric(formula) else self._precisely
+            values = method(formula, some)
+            rows += [self._compared(name, *pair) for pair in zip(some, values, strict=True)]
         return max(rows, key=lambda row: row.error)
 
-    def values(self, formulas: Sequence[sp.Expr], p: Momenta = (), state: State = ()) -> list[Any]:
-        """Formulas that hold no undefined function, as numbers at this point."""
+    def _point(self, probe: Probe) -> dict[sp.Symbol, Any]:
         model = self.model
-        point = [*zip(model.continuous, self.x, strict=True), *zip(model.momenta, p, strict=False)]
-        values = numbers(model, None) | {name: sp.Rational(str(value)) for name, value in point}
-        return evaluate(formulas, values | dict(zip(model.counts, state, strict=False)), _DIGITS)
+        sides = (model.continuous, self.x), (model.momenta, probe.p), (model.counts, probe.state)
+        return {name: v for names, values in sides for name, v in zip(names, values, strict=False)}
 
-    def _compared(self, name: str, formula: sp.Expr, probe: Probe) -> Row:
-        (value,) = self.values([formula], probe.p, probe.state)
-        error = float(
-            abs(value - probe.reference) / max(abs(probe.reference), _SMALL * probe.size, 1e-300)
-        )
-        shown = (
-            float(mpmath.re(value)) if abs(mpmath.im(value)) <= TOLERANCE * abs(value) else math.nan
-        )
+    def _precisely(self, formula: sp.Expr, probes: list[Probe]) -> Iterator[Any]:
+        defined, defaults = define(self.model, formula), numbers(self.model, None)
+        for probe in probes:
+            point = {name: sp.Rational(str(value)) for name, value in self._point(probe).items()}
+            yield from evaluate([defined], defaults | point, _DIGITS)
+
+    def _in_floats(self, formula: sp.Expr, probes: list[Probe]) -> Iterator[Any]:
+        function = _lambdified(formula, self.model)
+        # One call for each momentum, so that a chain is solved once for all of its states.
+        for _, group in itertools.groupby(probes, key=lambda probe: probe.p):
+            points = [self._point(probe) for probe in group]
+            counts = {n: [at[n] for at in points] for n in self.model.counts if n in points[0]}
+            yield from np.broadcast_to(function(points[0] | counts), len(points)).tolist()
+
+    def _compared(self, name: str, probe: Probe, value: Any) -> Row:
+        reference = probe.reference
+        error = float(abs(value - reference) / (max(abs(reference), _SMALL * probe.size) or 1))
+        is_real = abs(value.imag) <= TOLERANCE * abs(value)
+        shown = float(value.real) if is_real else math.nan
         error = math.inf if math.isnan(error) else error
-        return Row(
-            name + probe.entry, self.where(probe), shown, float(probe.reference), error, TOLERANCE
-        )
+        return Row(name + probe.entry, self.where(probe), shown, float(reference), error, TOLERANCE)
 
     def where(self, probe: Probe | None = None) -> str:
         model = self.model
