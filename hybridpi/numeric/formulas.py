@@ -65,9 +65,11 @@ class Formulas:
         self._partials: dict[sp.Symbol, Formulas] = {}
 
     def own(self, item: Any) -> Any:
-        """The model's symbol or function of this name, whatever the assumptions of `item`."""
-        found = None if isinstance(item, sp.Dummy) else values.find(self._model, item)
-        return item if found is None else found
+        """What stands for all symbols or functions of this name, whatever their assumptions."""
+        if isinstance(item, sp.Dummy):
+            return item
+        plain = sp.Symbol(item.name) if isinstance(item, sp.Symbol) else sp.Function(item.name)
+        return values.find(self._model, item) or plain
 
     @cached_property
     def program(self) -> Program:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from importlib import import_module
 from typing import Any
@@ -67,7 +67,7 @@ class NumericFunction:
             if item in given:
                 raise ModelError(f"{item} is given twice. Give it once.")
             given[item] = self._read(item, key, value)
-        self._check_sizes(given)
+        self._sizes.check(given)
         return self._at(given)
 
     def _at(self, given: Mapping[Any, Any], waiting: tuple[Any, ...] = ()) -> Any:
@@ -110,7 +110,8 @@ class NumericFunction:
         """The symbol or function that a key names: the model's, or else the formula's own."""
         if (item := model_values.find(self._model, key)) is not None:
             return item
-        own = {str(item): item for item in self._formulas({}).mentioned}
+        formulas = self._formulas({})
+        own = {str(item): formulas.own(item) for item in formulas.mentioned}
         if str(key) in own:
             return own[str(key)]
         if str(key) == "p":
@@ -118,15 +119,20 @@ class NumericFunction:
         known = {**self._model._names, **own}
         raise unknown("a name of the model or of this formula", str(key), list(known))
 
+    def _read_function(self, function: Any, key: Any, value: Any) -> Any:
+        if isinstance(value, sp.FunctionClass):  # such as sympy.tanh
+            value = sp.Lambda(argument := sp.Symbol("z"), value(argument))
+        if isinstance(value, tuple | list) or (callable(value) and not isinstance(value, sp.Basic)):
+            return value
+        if function in self._model.functions:
+            return model_values.by_name(self._model, {key: value})[function]
+        if not isinstance(value, sp.Lambda):
+            raise ModelError(f"{function} is not the model's. Give a callable or a sympy.Lambda.")
+        return value
+
     def _read(self, item: Any, key: Any, value: Any) -> Any:
         if isinstance(item, sp.FunctionClass):
-            if isinstance(value, tuple | list) or (
-                callable(value) and not isinstance(value, sp.Basic)
-            ):
-                return value
-            if item not in self._model.functions and isinstance(value, sp.Lambda):
-                return value
-            return model_values.by_name(self._model, {key: value})[item]
+            return self._read_function(item, key, value)
         if isinstance(value, str):
             value = formula(value, model_values.scope_for(self._model))
         if isinstance(value, sp.Expr) and not value.is_Number:
@@ -138,33 +144,9 @@ class NumericFunction:
             pass
         raise ModelError(f"The value of {item} is {quoted(value)}. Give a number or an array.")
 
-    def _check_sizes(self, given: Mapping[Any, Any]) -> None:
-        for group, symbols in self._sizes:
-            if not symbols.isdisjoint(given):
-                try:
-                    size = self._value(None, {**given, None: group.size}, ())
-                except ModelError:  # still open, which matters only if the formula needs it
-                    continue
-                size = np.ravel(as_float(self._backend.concrete(size)))
-                for wrong in size[~((size >= 1) & (size % 1 == 0))][:1]:
-                    raise ModelError(
-                        f"The size of {group.name} is {group.size} = {wrong:.12g}. "
-                        "Make it a positive whole number."
-                    )
-
     @cached_property
-    def _sizes(self) -> list[tuple[Any, set[sp.Symbol]]]:
-        """Each population that has a size, with the parameters that decide it."""
-        found = []
-        for group in self._model.populations:
-            symbols = set() if group.size is None else set(group.size.free_symbols)
-            waiting = list(symbols)
-            while waiting:
-                default = self._model.parameters.get(waiting.pop())
-                waiting += (new := set() if default is None else default.free_symbols - symbols)
-                symbols |= new
-            found.append((group, symbols))
-        return found
+    def _sizes(self) -> SizeCheck:
+        return SizeCheck(self._model, self._backend.concrete)
 
     @cached_property
     def _defaults(self) -> dict[sp.Symbol, Any]:
@@ -194,6 +176,44 @@ class NumericFunction:
         return (
             f"<{self._backend_name} function f({self._example()}) of the model {self._model.name}>"
         )
+
+
+class SizeCheck:
+    """Refuses values that make the size of a population anything but a positive whole number."""
+
+    def __init__(self, model: Model, concrete: Callable[[Any], Any]) -> None:
+        self._concrete = concrete
+        self._groups = []
+        for group in model.populations:
+            if group.size is not None and (symbols := _deciding(model, group.size)):
+                size = NumericFunction(as_array(group.size, model), model, "numpy")
+                self._groups.append((group, symbols, size))
+
+    def check(self, given: Mapping[Any, Any]) -> None:
+        for group, symbols, function in self._groups:
+            values = {symbol: given[symbol] for symbol in symbols if symbol in given}
+            if not values:
+                continue
+            if not all(_is_point(*pair) for pair in values.items()):
+                values = dict(given)
+            plain = {s: as_float(self._concrete(v)) for s, v in values.items() if _is_point(s, v)}
+            try:
+                size = np.ravel(
+                    plain[group.size] if group.size in plain else function._at(values | plain)
+                )
+            except ModelError:  # still open, which matters only if the formula needs it
+                continue
+            for wrong in size[~((size >= 1) & (size == np.floor(size)))][:1]:
+                raise ModelError(
+                    f"The size of {group.name} is {group.size} = {wrong:.12g}. "
+                    "Make it a positive whole number."
+                )
+
+
+def _deciding(model: Model, expr: sp.Expr) -> set[sp.Symbol]:
+    """The parameters in `expr`, and those in their defaults."""
+    defaults = (model.parameters.get(symbol) for symbol in expr.free_symbols)
+    return expr.free_symbols.union(*(_deciding(model, d) for d in defaults if d is not None))
 
 
 def _is_point(item: Any, value: Any) -> bool:

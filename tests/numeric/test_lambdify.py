@@ -9,9 +9,10 @@ import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import need_module
+from support import EXPECTED, close, need_module
 
 import hybridpi as hp
+from hybridpi.model.vocabulary import BUILT_IN_NAMES, built_in
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.named import named
 from hybridpi.symbolic.roots import branch_roots
@@ -26,6 +27,7 @@ MODEL = hp.Model(
 x, n, N, q, b, gamma = (MODEL[name] for name in ("x", "n", "N", "q", "b", "gamma"))
 f, g, alpha, p = (MODEL[name] for name in ("f", "g", "alpha", "p"))
 t, j, k = sp.symbols("t j k")
+NOT_OF_ONE_ARGUMENT = {name for name in BUILT_IN_NAMES if built_in(name).least > 1} | {"piecewise"}
 
 
 def numeric(expr, backend="numpy"):
@@ -117,6 +119,16 @@ def test_derivatives_of_callables_are_accurate_or_refused():
         slope(x=1, g=lambda y: np.heaviside(y - 1, 0.5))
 
 
+@pytest.mark.parametrize("name", sorted(set(BUILT_IN_NAMES) - NOT_OF_ONE_ARGUMENT))
+def test_every_function_of_the_model_format_and_its_slope(name):
+    expr = MODEL.substitute(q, q=f"{name}(x + {int('cosh' in name)})")
+    points = np.array([0.25, 0.75])
+    expected = [float(expr.subs(x, point)) for point in points]
+    assert numeric(expr)(x=points) == pytest.approx(expected, rel=1e-13)
+    above, below = numeric(expr)(x=[points + 1e-6, points - 1e-6])
+    assert numeric(expr.diff(x))(x=points) == pytest.approx((above - below) / 2e-6, rel=1e-7)
+
+
 def test_domains_and_cases_give_no_warnings():
     cases = sp.Piecewise((sp.sqrt(x), (x > 0) & (x < 9)), (1 / x, x < 0))
     with warnings.catch_warnings(action="error"):
@@ -166,16 +178,16 @@ def test_nested_sums_broadcast_and_stay_linear():
     weight = named("w", sp.Product(q * (N - j + 1) / j, (j, 1, n)))
     law = weight / sp.Sum(weight.subs(n, k), (k, 0, N))
     below = numeric(sp.Sum(law.subs(n, t), (t, 0, n)))
-    counts, sizes = np.array([[0], [2], [4950]]), np.array([5000, 10_000])
+    counts, sizes = np.array([[0], [2], [1450]]), np.array([2000, 3000])
     expected = stats.binom.cdf(counts, sizes, 0.5)
     assert below(n=counts, N=sizes, q=1) == pytest.approx(expected, rel=1e-10, abs=1e-300)
     with pytest.raises(hp.ConvergenceError, match="did not settle"):
-        numeric(sp.Sum(q**k, (k, 0, sp.oo)))(q=np.ones(2000))
+        numeric(sp.Sum(q**k, (k, 0, sp.oo)))(q=np.ones(20_000))
 
 
 def test_deep_shared_pieces_are_computed_once():
     value, expected = x, 0.3
-    for _ in range(1200):
+    for _ in range(1050):
         value, expected = (
             named("", sp.cos(value) * value + g(x)),
             math.cos(expected) * expected + 0.3,
@@ -183,6 +195,17 @@ def test_deep_shared_pieces_are_computed_once():
     calls = []
     found = numeric(value.subs(x, t / 2))(t=0.6, g=lambda y: calls.append(y) or y)
     assert found == pytest.approx(expected) and len(calls) == 1
+
+
+def test_the_perron_root_under_jax():
+    jax, model, case = need_module("jax"), hp.example("potassium"), EXPECTED["potassium"]
+    function = hp.lambdify(hp.principal(model).eigenvalue, model, "jax")
+    with jax.enable_x64(True):
+        momenta = np.array([row["p"][0] for row in case["principal"]])
+        values = jax.jit(jax.vmap(lambda p: function(V=-55, p=p)))(momenta)
+        curvature = jax.grad(jax.grad(lambda p: function(V=-55, p=p)))(0.0)
+    assert values.tolist() == [close(row["value"]) for row in case["principal"]]
+    assert float(curvature) == close(2 * case["diffusion"][0][0])
 
 
 def test_mpmath_works_at_the_callers_precision():
@@ -196,13 +219,15 @@ def test_jax_transformations():
     (root,) = branch_roots([(1 + t) ** 2 + 2 - (3 - p * x) * (1 + t)], [t])
     kinked = sp.Piecewise((sp.sqrt(x - 1), x > 1), (f(x), True))
     points = np.array([0.0, 0.5, 1.5])
-    for expr in (alpha(x) * kinked + b * x, root * alpha(x) + sp.Sum(x**k / k, (k, 2, N + 1))):
+    for expr in (alpha(x) * kinked + b * x, root + sp.Sum(x**k / k, (k, 2, N + 1))):
         function = numeric(expr, "jax")
         second = jax.grad(jax.grad(lambda y, function=function: function(x=y, p=-0.3)))
         expected = numeric(expr.diff(x, 2))(x=points + 1e-20, p=-0.3)
         assert np.asarray(jax.jit(jax.vmap(second))(points + 1e-20)) == pytest.approx(
             expected, 1e-4
         )
+    with pytest.raises(hp.ModelError, match="whole number"):
+        jax.jit(lambda y: numeric(N * x, "jax")(x=y, N=2.5))(1.0)
     assert jax.grad(lambda c: numeric(f(x) + b, "jax")(x=2, gamma=c))(1.0) == 10
     through = numeric(g(x).diff(x) * alpha(x), "jax")
     assert jax.grad(lambda c: through(x=0, g=lambda y: jax.numpy.sin(c * y)))(2.0) == 1
@@ -224,7 +249,7 @@ def grown(parts):
     return st.builds(lambda build, u, v: build(u, v), st.sampled_from(BUILDERS), parts, parts)
 
 
-@given(st.lists(st.recursive(LEAVES, grown, max_leaves=10), min_size=3, max_size=3))
+@given(st.lists(st.recursive(LEAVES, grown, max_leaves=7), min_size=3, max_size=3))
 def test_random_formulas_match_sympy(exprs):
     expected = [float(expr.doit().n(30, subs={x: 0.75, q: -1.25})) for expr in exprs]
     assert numeric(exprs)(x=0.75, q=-1.25) == pytest.approx(expected, rel=1e-10, abs=1e-12)

@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 import sympy as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from sympy import cos, cosh, coth, exp, log, sin, sinh, tan, tanh
 
@@ -27,6 +27,7 @@ FORMS = [
     ((n * x - n * h) / (a - a * exp((h - x) / k)), -4),
     (a * k**2 * x * (2 - n * exp(-k * x / 25) / 3) / (1 - exp(-k * x / 25)), 0),
     (ALPHA / (ALPHA + exp(x / 80)), -55),
+    ((k * x - 14) / (1 - exp(-a * (k * x - 14))), 2),
     (x / sinh(x / k), 0),
     (x / tanh(x), 0),
     (x * coth(a * x), 0),
@@ -89,6 +90,18 @@ def test_it_reads_as_written_and_leaves_the_counts_outside():
 )
 def test_other_formulas_are_left_alone(formula):
     assert regular(formula) == formula
+
+
+FACTORS = [x, a, x - h, a * x + x * n, x**2 - h**2, 1 - exp(-x), exp(a * (x - h)) - 1, x - 1]
+FACTORS += [sinh(x / a), coth(x - h), log(x), 1 - cos(x), 3 - 2 * exp(x), exp(x / k) - exp(h / k)]
+
+
+@settings(max_examples=60)
+@given(st.lists(st.tuples(st.sampled_from(FACTORS), st.integers(-2, 2)), min_size=2, max_size=5))
+def test_a_recipe_never_changes_a_value(powers):
+    product, point = sp.Mul(*(factor**power for factor, power in powers)), VALUES | {x: 0.7}
+    expected, found = evaluate([product, regular(product)], point)
+    assert abs(found / expected - 1) < 1e-14
 
 
 def test_kinks_have_real_derivatives():

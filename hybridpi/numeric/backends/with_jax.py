@@ -70,7 +70,9 @@ def _run(
         inputs = {**fixed, **dict(zip(traced, arrays, strict=True))}
         with np.errstate(all="ignore"):
             results = formulas.compiled.function(_TRACED)(*map(inputs.get, formulas.needed))
-        return tuple(jnp.broadcast_to(jnp.asarray(r, dtype), batch) for r in results)
+        return tuple(
+            jnp.broadcast_to(jnp.asarray(r, jnp.result_type(dtype, r)), batch) for r in results
+        )
 
     def in_numpy(*arrays: Any) -> tuple[Any, ...]:
         # Under vmap the arrays have leading axes besides, which broadcast like any others.

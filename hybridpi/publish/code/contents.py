@@ -196,7 +196,7 @@ class _Results:
         return self._system(name, text, loop_expansion(self.model, 1))
 
     def _moments(self, name: str) -> Entry:
-        system = moment_equations(self.model, 2)
+        system: Any = moment_equations(self.model, 2)
         text = "The exact equations for the moments of degree 1 and 2."
         if not system.closes:
             system = system.normal_closure()

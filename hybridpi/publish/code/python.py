@@ -16,6 +16,7 @@ from hybridpi.numeric.formulas import count_names
 from hybridpi.publish.code.contents import Contents, Entry, Source, comments
 from hybridpi.publish.code.embedding import Embedding
 from hybridpi.publish.code.settings import Settings
+from hybridpi.symbolic.chain_matrix import explicit
 from hybridpi.symbolic.kernels.arrays import as_float, stacked
 from hybridpi.symbolic.lowering.identifiers import Identifiers
 from hybridpi.symbolic.lowering.program import Program
@@ -31,6 +32,11 @@ Each takes numbers or arrays, which broadcast. A vector or matrix has its own ax
 Parameters are keywords with the defaults in PARAMETERS, and a name that Python has taken goes in as
 **{"lambda": 1} or as lambda_=1. A function of (t, y) is ready for scipy.integrate.solve_ivp.
 """'''
+
+
+def prepare(expr: sp.Expr) -> sp.Expr:
+    """A small chain's root is written with its matrix, which shows the rates and is quicker."""
+    return explicit(expr)
 
 
 def write(contents: Contents) -> Source:

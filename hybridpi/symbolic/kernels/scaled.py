@@ -17,22 +17,29 @@ class Scaled:
     __array_ufunc__ = None  # so that NumPy leaves the arithmetic to this class
 
     def __init__(self, value: Any, exponent: Any = 0.0) -> None:
-        shift = np.clip(np.frexp(np.abs(value))[1], -1000, 1000)
+        shift = np.maximum(np.frexp(np.abs(value))[1], -1000)
         self.mantissa = value * np.exp2(-1.0 * shift)
         self.exponent = np.where(value == 0, _ZERO, exponent + shift)
         if np.shape(self.mantissa) != self.exponent.shape:
             self.mantissa = np.broadcast_to(self.mantissa, self.exponent.shape)
         self.shape = self.exponent.shape
 
+    @classmethod
+    def of_parts(cls, mantissa: Any, exponent: Any) -> Scaled:
+        """From the parts of other such numbers, which need no rescaling."""
+        self = object.__new__(cls)
+        self.mantissa, self.exponent, self.shape = mantissa, exponent, np.shape(exponent)
+        return self
+
     def over(self, exponent: Any) -> Any:
         """The number divided by 2**exponent, as a float."""
-        shift = np.clip(self.exponent - exponent, -2000, 2000)
-        half = np.floor(shift / 2)
+        shift = np.minimum(self.exponent - exponent, 2000)
+        half = np.floor(shift / 2)  # in two steps, since 2**shift alone may overflow
         value = self.mantissa * np.exp2(half) * np.exp2(shift - half)
         return np.where(self.exponent < -_POLE / 2, 0.0, value)
 
     def __getitem__(self, index: Any) -> Scaled:
-        return Scaled(self.mantissa[index], self.exponent[index])
+        return Scaled.of_parts(self.mantissa[index], self.exponent[index])
 
     def __add__(self, other: Any) -> Scaled:
         other = as_scaled(other)
@@ -51,7 +58,7 @@ class Scaled:
         return scaled_power(self, power)
 
     def __neg__(self) -> Scaled:
-        return Scaled(-self.mantissa, self.exponent)
+        return Scaled.of_parts(-self.mantissa, self.exponent)
 
     def __sub__(self, other: Any) -> Scaled:
         return self + -other
@@ -77,7 +84,7 @@ def unscaled(value: Any) -> Any:
 def scaled_where(condition: Any, first: Any, second: Any) -> Scaled:
     first, second = as_scaled(first), as_scaled(second)
     mantissa = np.where(condition, first.mantissa, second.mantissa)
-    return Scaled(mantissa, np.where(condition, first.exponent, second.exponent))
+    return Scaled.of_parts(mantissa, np.where(condition, first.exponent, second.exponent))
 
 
 def _from_logarithm(direct: Any, sign: Any, log2: Any) -> Scaled:

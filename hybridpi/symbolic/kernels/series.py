@@ -70,7 +70,7 @@ class Terms:
 
 def _joined(head: Scaled, tail: Scaled) -> Scaled:
     mantissa = np.concatenate([head.mantissa, tail.mantissa])
-    return Scaled(mantissa, np.concatenate([head.exponent, tail.exponent]))
+    return Scaled.of_parts(mantissa, np.concatenate([head.exponent, tail.exponent]))
 
 
 def sum_of(terms: Terms, low: Any, high: Any) -> Scaled:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
@@ -120,7 +121,7 @@ class PythonPrinter(Arithmetic, SciPyPrinter):
 
     def _module_format(self, name: str, register: bool = True) -> str:
         module, _, function = name.rpartition(".")
-        if module in ("", "scipy.constants", "math"):
+        if module in ("", "scipy.constants", "math") and hasattr(np, function):
             return f"np.{function}"
         alias = next((key for key, path in MODULES.items() if path == module), None)
         if alias is None:

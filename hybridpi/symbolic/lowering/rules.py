@@ -17,6 +17,7 @@ from hybridpi.symbolic.kernels import elementary, scaled, series
 from hybridpi.symbolic.lowering.graph import Kind, Node
 from hybridpi.symbolic.lowering.scope import Scope, derivative_label
 from hybridpi.symbolic.named import derivative
+from hybridpi.symbolic.singularities import regular
 from hybridpi.symbolic.smooth import Exprel, Sinc
 
 # Longer sums and products are cut up, since compilers limit the length of a statement.
@@ -218,7 +219,9 @@ def _derivative(scope: Scope, expr: sp.Derivative) -> Node:
         return scope.call(
             elementary.step_slope, inner - inner.args[0], "a jump of floor, x − floor(x)"
         )
-    if (taken := expr.doit(deep=False)) == expr:
+    # SymPy leaves these behind when it differentiates Abs, not knowing that a symbol is real.
+    real = inner.replace(sp.re, lambda z: z).replace(sp.im, lambda _: sp.S.Zero)
+    if (taken := regular(real).diff(*variables)) == expr:
         raise DerivationError(f"{expr} has no numeric form. Use a function that is smooth.")
     return scope.any(taken)
 
@@ -241,7 +244,7 @@ def _with_limits(scope: Scope, expr: sp.Sum | sp.Product | sp.Integral) -> Node:
 
 
 _FACTORIALS = (sp.factorial, sp.gamma, sp.binomial, sp.FallingFactorial, sp.RisingFactorial)
-_CONSTANTS = (sp.Number, sp.NumberSymbol, type(sp.I), type(sp.zoo), type(sp.true), type(sp.false))
+_CONSTANTS = (sp.Number, *map(type, (sp.pi, sp.E, sp.I, sp.zoo, sp.true, sp.false)))
 _RULES: tuple[tuple[Any, Callable[[Scope, Any], Node]], ...] = (
     ((sp.Add, sp.Mul), _sum_or_product),
     (sp.Pow, _power),
