@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 import sympy as sp
@@ -63,7 +64,7 @@ class Principal(Derivation):
     @cached_property
     def Gamma(self) -> sp.Expr | sp.ImmutableMatrix | None:
         """Γ in R ∝ Γⁿ/n!: a column if there are several, and None if R has no such form."""
-        gammas = [self._guarded(gamma) for gamma in self._pair.gammas or ()]
+        gammas = [self._guarded(gamma) for gamma in (self._pair.gammas or {}).values()]
         return sp.ImmutableMatrix(gammas) if len(gammas) > 1 else next(iter(gammas), None)
 
     @property
@@ -230,6 +231,7 @@ def _product(pairs: Sequence[Eigenpair], constant: sp.Expr, steps: tuple[Step, .
         parts = [getattr(pair, field) for pair in pairs]
         return None if None in parts else sum(parts, ())
 
+    gammas: list[Any] = [pair.gammas for pair in pairs]
     return Eigenpair(
         sp.Add(constant, *(pair.eigenvalue for pair in pairs)),
         sp.Mul(*(pair.right for pair in pairs)),
@@ -237,7 +239,7 @@ def _product(pairs: Sequence[Eigenpair], constant: sp.Expr, steps: tuple[Step, .
         "; ".join(dict.fromkeys(pair.method for pair in pairs)) or "no discrete variable",
         all(pair.closed_form for pair in pairs),
         steps,
-        gammas=joined("gammas"),
+        gammas=None if None in gammas else reduce(or_, gammas, {}),
         margins=joined("margins") or (),
         offset=sp.Add(constant, *(pair.offset for pair in pairs)),
         blocks=joined("blocks"),

@@ -107,13 +107,16 @@ def test_a_million_channels_overflow_nothing():
         ("poisson", "c*G^n/factorial(n)", "right"),
         ("bursts", "u^n", "left"),
         ("gene", "off + r*on", "right"),
+        ("inactivating", "a^O*b^I/(factorial(C)*factorial(O)*factorial(I))", "right"),
+        ("cascade", "u^m*w^q", "left"),
     ],
 )
 def test_an_ansatz_gives_the_same_eigenvalue(name, ansatz, side):
     model = hp.example(name)
     mine, general = hp.principal(model, ansatz), hp.principal(model)
     assert side in mine.method
-    found, wanted = (hp.lambdify(r.eigenvalue, model)(x=0.3, p=0.2) for r in (mine, general))
+    at = {model.continuous[0]: 0.3, "p": 0.2}
+    found, wanted = (hp.lambdify(r.eigenvalue, model)(at) for r in (mine, general))
     assert found == pytest.approx(wanted, rel=1e-12)
 
 

@@ -84,7 +84,8 @@ class Component:
             self.counts[0], sp.oo if size is None else size, up, down, self.chain, self.symbol
         )
 
-    def _moves(self, state: State) -> list[tuple[Move, State, sp.Expr]]:
+    def moves(self, state: State) -> list[tuple[Move, State, sp.Expr]]:
+        """Each jump that is possible from a state, with its target and its rate there."""
         moves = []
         for jump in self.jumps:
             target = tuple(n + step for n, step in zip(state, jump.shift, strict=True))
@@ -109,7 +110,7 @@ class Component:
         )
         found = [tuple(map(int, self.start or empty))]
         for state in islice(found, MOST_LISTED_STATES):
-            found += dict.fromkeys(t for _, t, _ in self._moves(state) if t not in found)
+            found += dict.fromkeys(t for _, t, _ in self.moves(state) if t not in found)
         return found if len(found) <= MOST_LISTED_STATES else None
 
     def indicator(self, state: State) -> sp.Expr:
@@ -132,7 +133,7 @@ class Component:
         events = tuple(
             Event(mark, folded(rate), {mark: -1, marks[target]: 1})
             for state, mark in marks.items()
-            for _, target, rate in self._moves(state)
+            for _, target, rate in self.moves(state)
         )
 
         def read_linear(g: sp.Expr) -> Polynomial:
@@ -192,7 +193,7 @@ class Component:
         if self.particles and self.particles.has_product_form:
             return replace(self, jumps=tuple(self._reversed_jumps(self.particles, None)))
         if self.listed and self.states:
-            moves = [move[0] for state in self.states for move in self._moves(state)]
+            moves = [move[0] for state in self.states for move in self.moves(state)]
             return replace(self, jumps=tuple(self._reversed_jumps(self.listed, moves)))
         return replace(self, backwards=True)
 

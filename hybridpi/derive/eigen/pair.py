@@ -57,7 +57,7 @@ class Eigenpair:
     method: str
     closed_form: bool
     steps: tuple[Step, ...] = ()
-    gammas: tuple[sp.Expr, ...] | None = None
+    gammas: Mapping[sp.Expr, sp.Expr] | None = None
     margins: tuple[sp.Expr, ...] = ()
     offset: sp.Expr = sp.S.Zero
     blocks: tuple[Block, ...] | None = None

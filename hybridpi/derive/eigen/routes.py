@@ -39,15 +39,14 @@ def eigenpair(
 
 
 def _solved(solution: AffineSolution, method: str) -> Eigenpair:
-    gammas = None if solution.gammas is None else tuple(solution.gammas.values())
-    cheap = gammas is not None or solution.component.has_cheap_nodes
+    cheap = solution.gammas is not None or solution.component.has_cheap_nodes
     return Eigenpair(
         solution.eigenvalue,
         solution.right,
         solution.left,
         method,
         closed_form=True,
-        gammas=gammas,
+        gammas=solution.gammas,
         margins=(*solution.particles.stability, *solution.free.margins),
         offset=solution.offset,
         blocks=solution.blocks,

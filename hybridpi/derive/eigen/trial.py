@@ -1,12 +1,19 @@
-"""Inserts a trial eigenvector into the eigenvalue equation."""
+"""Inserts a trial eigenvector into the eigenvalue equation, and solves for its unknowns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
 from hybridpi.derive.averaging.particles import Move
+from hybridpi.symbolic.factoring import kernels
+from hybridpi.symbolic.tidy import tidy
+
+Solution = dict[sp.Symbol, sp.Expr]
+
+# Eliminating more nonlinear equations than this can take SymPy hours.
+_MOST_NONLINEAR = 4
 
 
 def inserted(
@@ -38,3 +45,23 @@ def _ratio(factor: sp.Expr, moved: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
         if (step := sp.expand(argument.xreplace(moved) - argument)).is_Integer:
             return sp.rf(argument + 1, step) ** exponent
     return sp.combsimp(factor.xreplace(moved) / factor)
+
+
+def in_radicals(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[Solution]:
+    """The solutions in square roots that fix the last unknown. Another that stays free is a scale."""
+    opaque = (k for e in equations for k in kernels(e) if not k.is_Atom and not k.has(*unknowns))
+    hidden = {kernel: sp.Dummy() for kernel in opaque}
+    numerators = [sp.fraction(sp.together(e.xreplace(hidden)))[0] for e in equations]
+    polynomials = [n.as_poly(*unknowns) for n in numerators if n != 0]
+    nonlinear = sum(p is None or p.total_degree() > 1 for p in polynomials)
+    if not polynomials or (nonlinear > _MOST_NONLINEAR and len(unknowns) > 2):
+        return
+    plain = {"simplify": False, "check": False, "cubics": False, "quartics": False}
+    try:
+        solutions = sp.solve(numerators, unknowns, dict=True, **plain)
+    except NotImplementedError:
+        return
+    shown = {symbol: kernel for kernel, symbol in hidden.items()}
+    for solution in (s for s in solutions if unknowns[-1] in s):
+        free = {unknown: sp.S.One for unknown in unknowns if unknown not in solution}
+        yield free | {k: tidy(v.xreplace(free).xreplace(shown)) for k, v in solution.items()}

@@ -1,0 +1,73 @@
+"""Every Python example in the README, in docs/ and in a docstring runs, and prints what it shows."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+
+import pytest
+from support import ROOT, need_module
+
+import hybridpi as hp
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SCRIPTS = sorted((ROOT / "derivations").glob("*.py"))
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+@pytest.fixture(autouse=True)
+def _scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run(page):
+    names, runner = {"__name__": "__main__"}, doctest.DocTestRunner(optionflags=FLAGS)
+    for block in re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M):
+        for optional in re.findall(r"\bjax\b|\bdask\b", block):
+            need_module(optional)
+        if block.startswith(">>>"):
+            test = doctest.DocTestParser().get_doctest(block, names, page.name, str(page), 0)
+            runner.run(test, clear_globs=False)
+            names = test.globs
+        else:
+            exec(compile(block, str(page), "exec"), names)
+    assert runner.failures == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_of_a_page_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_examples_in_docstrings_run():
+    modules = (m.name for m in pkgutil.walk_packages(hp.__path__, "hybridpi."))
+    results = {
+        name: doctest.testmod(importlib.import_module(name), optionflags=FLAGS)
+        for name in modules
+        if not re.search("__main__|jax", name)
+    }
+    assert sum(result.attempted for result in results.values()) > 40
+    assert [name for name, result in results.items() if result.failed] == []
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert [name for name in hp.__all__ if not re.search(rf"`{name}\b", reference)] == []
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_a_derivation_runs_on_the_public_interface(script):
+    source = script.read_text("utf-8")
+    assert "assert " in source
+    assert not re.search(r"from hybridpi|import hybridpi\.|\._[a-z]", source)
+    runpy.run_path(str(script), run_name="__main__")
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
+def test_a_derivation_opens_as_a_notebook(script):
+    kinds = {cell.cell_type for cell in need_module("jupytext").read(script).cells}
+    assert kinds == {"markdown", "code"}
