@@ -1,0 +1,144 @@
+"""Phase portraits: of Hamilton's equations, of the averaged flow, and of mean and variance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hybridpi.derive.loop_expansion import loop_expansion
+from hybridpi.derive.principal import principal
+from hybridpi.model.model import Model
+from hybridpi.numeric.escape import Escape
+from hybridpi.numeric.rare.fields import Array, Field, Flow
+from hybridpi.numeric.rare.fixed_points import FixedPoint, fixed_points
+from hybridpi.numeric.rare.inputs import noise_strength
+from hybridpi.numeric.rare.momentum import momentum
+from hybridpi.publish.figures import common
+
+_FAINT = "0.78"
+
+
+def phase(
+    axes: Any, model: Model, limits: Any = None, ylimits: Any = None, _escape: Escape | None = None
+) -> None:
+    """For one variable the plane of x and p, and for two the plane of the variables."""
+    common.require_variables(model, "phase", 2)
+    flow = Flow(model)
+    points = fixed_points(flow) if _escape is None else _escape.fixed_points
+    xlim, vertical = common.window(flow, points, limits), (*model.continuous, *model.momenta)[1]
+    if len(model.continuous) == 1:
+        ylim = _zero_energy(axes, flow, points, xlim, ylimits)
+    else:
+        ylim = common.window(flow, points, ylimits, axis=1)
+        xs, ys, grid = _plane(xlim, ylim, 40)
+        style = {"color": _FAINT, "linewidth": 0.7, "arrowsize": 0.8, "density": 0.9}
+        axes.streamplot(xs, ys, *np.moveaxis(flow.drift(grid), -1, 0), **style)
+        axes.plot([], [], color=_FAINT, lw=0.7, label="averaged flow")
+    if _escape is not None:
+        path = _escape._phase_points[:, :2]
+        axes.plot(*path.T, color="C3", lw=2.5, label="most likely escape", zorder=4)
+        travelled = np.linalg.norm(np.diff(path, axis=0) / np.diff([xlim, ylim]).T, axis=1).cumsum()
+        middle = np.searchsorted(travelled, travelled[-1] / 2)
+        _arrow(axes, path[middle], path[middle + 1], "C3")
+    heights = [point.point.get(str(vertical), 0.0) for point in points]
+    common.mark(axes, [p.kind for p in points], [p._at[0] for p in points], heights)
+    labels = (common.maths(model, symbol) for symbol in (model.continuous[0], vertical))
+    common.finish(axes, *labels, xlim=xlim, ylim=ylim)
+
+
+def _zero_energy(
+    axes: Any, flow: Flow, points: Sequence[FixedPoint], xlim: common.Limits, ylimits: Any
+) -> common.Limits:
+    """Both zero-energy curves over the other level curves of Λ0. Returns the limits of p."""
+    model, xs = flow.model, common.inner_grid(xlim, 400)
+    ps, drift = Field(model, momentum(model).value)(xs[:, None]), flow.drift(xs[:, None])[:, 0]
+    turns = [point._at[0] for point in points if xlim[0] < point._at[0] < xlim[1]]
+    shown = abs(ps[(min(turns) < xs) & (xs < max(turns))] if len(turns) > 1 else ps)
+    shown = shown[np.isfinite(shown)]
+    top = 1.5 * np.quantile(shown, 1 if len(turns) > 1 else 0.7) if shown.size else 1
+    ylim = common.checked((-top, top) if ylimits is None else ylimits)
+    columns, rows, grid = _plane(xlim, ylim, 80)
+    energy = Field(model, principal(model).eigenvalue, (*model.continuous, *model.momenta))(grid)
+    for side in (energy[energy < 0], energy[energy > 0]):
+        if side.size:
+            levels = np.unique(np.quantile(side, np.linspace(0.1, 0.9, 5)))
+            style = {"colors": _FAINT, "linewidths": 0.7, "linestyles": "solid"}
+            axes.contour(columns, rows, energy, levels, **style)
+    axes.plot(
+        xs, 0 * xs, "C0", label="relaxation, " + common.maths(model, model.momenta[0], "# = 0")
+    )
+    axes.plot(xs, ps, "C1", label="activation, " + common.maths(model, model.symbol("pstar")))
+    # On the line p = 0 the motion is with the drift, and on the other curve against it.
+    visible = (ylim[0] < ps) & (ps < ylim[1])
+    for piece in np.split(np.arange(len(xs)), np.searchsorted(xs, turns)):
+        for heights, within, sign, colour in (
+            (0 * xs, piece, 1, "C0"),
+            (ps, piece[visible[piece]], -1, "C1"),
+        ):
+            if len(within) > 4 and np.isfinite(drift[i := within[len(within) // 2]]):
+                j = i + sign * int(np.sign(drift[i]))
+                _arrow(axes, (xs[i], heights[i]), (xs[j], heights[j]), colour)
+    return ylim
+
+
+def _plane(xlim: common.Limits, ylim: common.Limits, count: int) -> tuple[Array, Array, Array]:
+    xs, ys = common.inner_grid(xlim, count), common.inner_grid(ylim, count)
+    return xs, ys, np.stack(np.meshgrid(xs, ys), axis=-1)
+
+
+def _arrow(axes: Any, tail: Any, head: Any, colour: str) -> None:
+    style = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 15, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", head, tail, arrowprops=style, zorder=4 if colour == "C3" else 3)
+
+
+def nullclines(
+    axes: Any, model: Model, epsilon: float = 0.1, limits: Any = None, ylimits: Any = None
+) -> None:
+    """Where the mean and where the variance stand still, by the equations of first order in ε."""
+    common.require_variables(model, "nullclines", 1)
+    flow, loop, strength = Flow(model), loop_expansion(model, 1), float(noise_strength(epsilon))
+    points = fixed_points(flow)
+    rates = Field(model, [r.xreplace({model.epsilon: strength}) for r in loop.rates], loop.state)
+    xlim = common.window(flow, points, limits)
+    kinds, means, variances = _crossings(rates, common.inner_grid(xlim, 2000))
+    wells = [p._at for p in points if p.stable]
+    usual = [-strength * (flow.diffusion(at) / flow.jacobian(at)).item() for at in wells]
+    top = 3 * max([*usual, 0]) or strength * (xlim[1] - xlim[0]) ** 2
+    ylim = common.checked((0, top) if ylimits is None else ylimits)
+    xs, ys, grid = _plane(xlim, ylim, 300)
+    speeds = np.moveaxis(rates(grid), -1, 0)
+    axes.streamplot(xs, ys, *speeds, color=_FAINT, linewidth=0.7, arrowsize=0.8, density=0.8)
+    for symbol, speed, colour, style in zip(
+        loop.state, speeds, ("C0", "C1"), ("-", "--"), strict=True
+    ):
+        axes.contour(xs, ys, speed, [0], colors=colour, linestyles=style, linewidths=1.8, zorder=3)
+        label = common.maths(model, symbol, r"\mathrm{d}#/\mathrm{d}t = 0")
+        axes.plot([], [], color=colour, ls=style, lw=1.8, label=label)
+    common.mark(axes, kinds, means, variances)
+    mean, variance = (common.maths(model, symbol) for symbol in loop.state)
+    at = common.maths(model, model.epsilon, f"# = {strength:g}")
+    common.finish(axes, f"mean {mean}", f"variance {variance} at {at}", xlim=xlim, ylim=ylim)
+
+
+def _crossings(rates: Field, means: Array) -> tuple[list[str], list[float], list[float]]:
+    """The kinds and places of the fixed points. Both rates are linear in the variance."""
+
+    def lines(at: Array) -> tuple[Array, Array]:
+        level, raised = (rates(np.stack([at, 0 * at + value], axis=-1)) for value in (0, 1))
+        return level, raised - level
+
+    level, slope = lines(means)
+    gap, step = level[:, 0] * slope[:, 1] - level[:, 1] * slope[:, 0], means[1] - means[0]
+    kinds, places, variances = [], [], []
+    for i in np.flatnonzero(gap[:-1] * gap[1:] < 0):
+        mean = means[i] + step * gap[i] / (gap[i] - gap[i + 1])
+        level, slope = lines(mean + step * np.array([0, 1e-3]))
+        if (variance := -level[0, 1] / slope[0, 1]) >= 0:
+            by_mean = np.diff(level + variance * slope, axis=0)[0] / (1e-3 * step)
+            unstable = (np.linalg.eigvals([by_mean, slope[0]]).real > 0).sum()
+            kinds.append(("well", "saddle", "source")[unstable])
+            places.append(mean)
+            variances.append(variance)
+    return kinds, places, variances
