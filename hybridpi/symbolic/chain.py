@@ -166,7 +166,9 @@ class Chain:
         if not self.counts:
             return sp.S.One
         log_product, log_right = self._log_vectors(diagonal)
-        return sp.exp(log_product - log_right)
+        return sp.exp(
+            fields.Table(self.counts, self.generator.space, log_product - log_right).here()
+        )
 
     def _log_vectors(self, diagonal: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """The logarithms of left × right and of right."""

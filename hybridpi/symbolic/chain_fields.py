@@ -269,8 +269,19 @@ class Average(Linear):
 
     def _slope(self, prime: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         counts, parent, g = self.args
-        source = prime(g) + self.parent.varied(prime, Potential(counts, parent, g))
+        source = prime(g) + self.parent.varied(prime, Bias(counts, parent, g))
         return Average(counts, parent, source)
+
+
+class Bias(Linear):
+    """A potential whose constant is arbitrary and must cancel, which spares its derivative."""
+
+    _kernel = fields.bias_field
+    _templates = (r"\operatorname{potential}_{#1} (#2)", "potential_#1(#2)")
+
+    def _slope(self, prime: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
+        counts, parent, g = self.args
+        return Bias(counts, parent, prime(g) + self.parent.varied(prime, self))
 
 
 class Potential(Linear):
@@ -284,7 +295,7 @@ class Potential(Linear):
         chain = self.parent
         slope = Potential(counts, parent, prime(g) + chain.varied(prime, self))
         # The mean of φ stays zero while the law moves.
-        drift = chain.average(chain.varied(prime, Potential(counts, parent, self.here())))
+        drift = chain.average(chain.varied(prime, Bias(counts, parent, self.here())))
         if drift == 0:
             return slope
         return Table(counts, self.space, At(named("", slope), *counts) - drift)
@@ -340,4 +351,4 @@ class Twist(Field):
 
     def _slope(self, prime: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
         problem = self.parent
-        return Potential(self.counts, problem.twisted().name, problem.source(prime))
+        return Bias(self.counts, problem.twisted().name, problem.source(prime))

@@ -30,6 +30,20 @@ class Precise:
         self.eps = np.array([+mpmath.eps])
         self.tiny = self.eps**13
 
+    def eig(self, matrix: Any) -> tuple[Any, Any, Any]:
+        values, left, right = mpmath.eig(mpmath.matrix(matrix.tolist()), left=True)
+        return np.array(values), np.array(left.T.tolist()), np.array(right.tolist())
+
+    def eigh(self, matrix: Any) -> tuple[Any, Any]:
+        values, vectors = mpmath.eigsy(mpmath.matrix(matrix.tolist()))
+        return np.array(list(values)), np.array(vectors.tolist())
+
+    def inv(self, matrix: Any) -> Any:
+        return np.array(mpmath.inverse(mpmath.matrix(matrix.tolist())).tolist())
+
+    def expm(self, matrix: Any) -> Any:
+        return np.array(mpmath.expm(mpmath.matrix(matrix.tolist())).tolist())
+
 
 class Precisely:
     """Stands in for the lowering to code, and carries out each call at once."""

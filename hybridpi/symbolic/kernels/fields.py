@@ -140,8 +140,8 @@ def log_law_field(rates: Rates) -> Field:
     return Field(rates.domain, on, True)
 
 
-def potential_field(rates: Rates, routine: Any) -> Field:
-    """φ with Qᵀφ = ⟨g⟩ - g and ⟨φ⟩ = 0, or nan at a point where it overflows."""
+def bias_field(rates: Rates, routine: Any) -> Field:
+    """A φ with Qᵀφ = ⟨g⟩ - g that is 0 in a likely state, or nan at a point where it overflows."""
 
     def on(truncation: Truncation) -> Any:
         g, batch = rates.beside(routine, truncation)
@@ -152,7 +152,19 @@ def potential_field(rates: Rates, routine: Any) -> Field:
         valid = (abs(centred) < np.inf).all(axis=0)
         values = chain.potential(np.where(valid, centred, 0))
         valid &= (abs(values) < HUGE / 2).all(axis=0)
-        return in_batch(np.where(valid, values - (law * values).sum(axis=0), np.nan), batch)
+        return in_batch(np.where(valid, values, np.nan), batch)
+
+    return Field(rates.domain, on)
+
+
+def potential_field(rates: Rates, routine: Any) -> Field:
+    """The φ with Qᵀφ = ⟨g⟩ - g and ⟨φ⟩ = 0."""
+    bias = bias_field(rates, routine)
+
+    def on(truncation: Truncation) -> Any:
+        values = bias.on(truncation)
+        log_law = in_batch(rates.solved(truncation, values.shape[1:])[1], values.shape[1:])
+        return values - (rates.domain.maths.exp(log_law) * values).sum(axis=0)
 
     return Field(rates.domain, on)
 
@@ -185,8 +197,8 @@ class Eigenproblem:
         self.rates, self.diagonal, self.domain = rates, diagonal, rates.domain
         self.on, self._growth = cache(self._on), cache(self._far_growth)
 
-    def _on(self, truncation: Truncation) -> tuple[Any, Any, Any]:
-        """The root, the size of its terms, and the logarithm of the left eigenvector."""
+    def _on(self, truncation: Truncation) -> tuple[Any, ...]:
+        """The root, the size of its terms, and the logarithms of left and of left × right."""
         (graph, values), maths = self.rates.on(truncation), self.domain.maths
         d, batch = self.rates.beside(self.diagonal, truncation)
         rates = as_columns(values, batch)
@@ -194,7 +206,7 @@ class Eigenproblem:
         if self.domain.open:
             self._look_beyond(truncation, root.astype(float), batch)
         scale = (maths.exp(log_law) * abs(d)).sum(axis=0)
-        return in_batch(root, batch), in_batch(scale, batch), in_batch(h, batch)
+        return tuple(in_batch(columns, batch) for columns in (root, scale, h, log_law))
 
     def _far_growth(self, batch: tuple[int, ...]) -> Any:
         return self.domain.tails.growth(

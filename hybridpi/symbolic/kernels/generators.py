@@ -25,6 +25,21 @@ class Doubles:
     dtype: Any = float
     eps: Any = 2.0**-52
     tiny: Any = 1e-200
+    eigh, inv = np.linalg.eigh, np.linalg.inv
+
+    @staticmethod
+    def eig(matrix: Any) -> tuple[Any, Any, Any]:
+        """Eigenvalues, and as columns the eigenvectors of the transpose and of the matrix."""
+        from scipy.linalg import eig
+
+        values, left, right = eig(matrix, left=True)
+        return values, left.conj(), right
+
+    @staticmethod
+    def expm(matrix: Any) -> Any:
+        from scipy.linalg import expm
+
+        return expm(matrix)
 
 
 class Graph:

@@ -22,9 +22,24 @@ def perron_solution(
 ) -> tuple[Any, Any, Any]:
     """The root, h, and log(left × right). They are nan where a rate is negative or not finite."""
     root = np.full(diagonal.shape[1], np.nan, rates.dtype)
+    h, log_law = np.full((2, *diagonal.shape), np.nan, rates.dtype)
+    valid = are_rates(rates) & (abs(diagonal) < np.inf).all(axis=0)
+    rates = np.where(rates == 0, maths.tiny, rates)
+    found = best_policy(graph, rates[:, valid], diagonal[:, valid], maths, solver)
+    root[valid], h[:, valid], log_law[:, valid] = found
+    if (weak := valid & (abs(h) < 1e-4).all(axis=0)).any():
+        # The root is ⟨d exp(h)⟩/⟨exp(h)⟩. Written so, it survives a mean of d that is zero.
+        law = maths.exp(solver(graph, rates[:, weak], maths).log_law)
+        change, d = law * maths.expm1(h[:, weak]), diagonal[:, weak]
+        root[weak] = ((law * d).sum(axis=0) + (change * d).sum(axis=0)) / (1 + change.sum(axis=0))
+    return root, h, log_law
+
+
+def best_policy(graph: Graph, rates: Any, diagonal: Any, maths: Any, solver: Any) -> Any:
+    """`perron_solution` for positive rates. A point stops once its root is certified."""
+    root = np.full(diagonal.shape[1], np.nan, rates.dtype)
     twist, log_law = np.full((2, *diagonal.shape), np.nan, rates.dtype)
-    todo = np.flatnonzero(are_rates(rates) & (abs(diagonal) < np.inf).all(axis=0))
-    rates, diagonal = np.where(rates == 0, maths.tiny, rates)[:, todo], diagonal[:, todo]
+    todo = np.arange(len(root))
     # At the solution, the twisted rates out of a state sum to its own rates plus the root less d.
     most = graph.outflow(rates) + (diagonal.max(axis=0) - diagonal)
     ceiling = maths.log(2 * most[graph.sources]) - maths.log(rates)
