@@ -3,6 +3,7 @@
 python benchmarks/command.py [CASE ...]
 """
 
+import compileall
 import os
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import tempfile
 
 from timing import import_sympy_seconds, process_seconds
 
+import hybridpi
 from hybridpi.model.files import example_names
 
 TARGETS = {"binomial": 10, "poisson": 10}
@@ -34,6 +36,8 @@ def best(code: str) -> float:
 
 
 def main() -> None:
+    # An installed package has its bytecode, as SymPy does. A checkout may not.
+    compileall.compile_dir(hybridpi.__path__[0], quiet=1)
     quantum = best("import sympy.physics.quantum")
     print("Import, in times `import sympy.physics.quantum` (target: 1.5)")
     print(f"  import hybridpi          {best('import hybridpi') / quantum:6.2f}")

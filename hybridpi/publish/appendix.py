@@ -12,6 +12,7 @@ from hybridpi.model.model import Model
 from hybridpi.publish.latex import line_width
 from hybridpi.publish.sections import Contents, gather
 from hybridpi.publish.symbols import symbol_table
+from hybridpi.symbolic.printing.boxes import Box
 from hybridpi.symbolic.printing.characters import encodable
 from hybridpi.symbolic.printing.layout import Statement
 from hybridpi.symbolic.printing.pages import LatexPage
@@ -22,6 +23,7 @@ from hybridpi.symbolic.steps import Derivation, Step
 _LAYOUTS = {1: ("11pt,a4paper", "27mm", 40.4), 2: ("twocolumn,a4paper", "18mm", 23.8)}
 # More definitions than this after one equation would bury the argument, so they go to the end.
 _LONGEST_WHERE = 12
+_EXTRAS = (("graphicx", r"\scalebox"), ("tikz", r"\begin{tikzpicture}"))
 
 
 def appendix(
@@ -76,7 +78,7 @@ def typeset(contents: Contents, *, fragment: bool, columns: int, label_prefix: s
     page.heading = "subsection" if fragment else "section"
     body = "\n".join(_body(contents, page))
     title = page.words(model.title or "A stochastic hybrid model")
-    packages = "amsmath,amssymb" + ",tikz" * (r"\begin{tikzpicture}" in body)
+    packages = "amsmath,amssymb" + "".join(f",{name}" for name, use in _EXTRAS if use in body)
     notes = [f"Left out: {name}. {reason}" for name, reason in contents.left_out.items()]
     settings = r"\allowdisplaybreaks", r"\setlength{\emergencystretch}{3em}"
     if fragment:
@@ -129,6 +131,12 @@ class _AppendixPage(LatexPage):
         self._topics.append(topic)
         self.topic = topic + f"-{self._topics.count(topic)}" * (self._topics.count(topic) > 1)
         return ["", rf"\{self.heading}{{{self.words(title)}}}\label{{{self.prefix}:{self.topic}}}"]
+
+    def fitted(self, box: Box, room: float) -> Box:
+        if box.width <= room + 0.5:
+            return box
+        scaled = rf"\scalebox{{{room / box.width:.2f}}}{{$\displaystyle {box.code}$}}"
+        return Box(scaled, room, box.binding, box.tall)
 
     def where(self, word: str, definitions: list[list[Statement]], ending: str) -> list[str]:
         if len(definitions) <= _LONGEST_WHERE:

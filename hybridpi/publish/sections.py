@@ -64,12 +64,20 @@ def gather(
         try:
             found.append((name, _derived(name, model, order)))
         except DerivationError as error:
-            # Without its series, a document would silently not be of the order that was asked for.
-            if sections is not None or (name == "small_momentum" and order > 2):
+            if sections is not None or (name == "small_momentum" and _has_a_series(model)):
                 raise
             left_out[name] = str(error)
     found += [pair for pair in given if pair[0] not in names]
     return Contents(model, names, tuple(found), left_out)
+
+
+def _has_a_series(model: Model) -> bool:
+    """If so, it is the order that was refused, and that is the user's to correct."""
+    try:
+        _derived("small_momentum", model, 1)
+    except DerivationError:
+        return False
+    return True
 
 
 def _applicable(model: Model) -> tuple[str, ...]:

@@ -22,7 +22,8 @@ def symbol_table(model: Model, results: Sequence[Derivation], page: LatexPage) -
     rows: dict[tuple[str, ...], str] = {}
     for symbols, meaning in (*_own_names(model, page), *_introduced(model, results)):
         for start in range(0, len(symbols), _SYMBOLS_IN_A_ROW):
-            names = tuple(map(page.math, symbols[start : start + _SYMBOLS_IN_A_ROW]))
+            boxes = map(page.printer, symbols[start : start + _SYMBOLS_IN_A_ROW])
+            names = tuple(f"${page.fitted(box, 0.3 * page.printer.room).code}$" for box in boxes)
             rows.setdefault(names, page.sentence(meaning))
     lines = [
         rf"\raggedright {', '.join(names)} & \raggedright {text}\tabularnewline"

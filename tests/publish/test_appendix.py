@@ -65,6 +65,13 @@ def test_the_users_words_stay_text():
     assert complaints(document) == []
 
 
+def test_very_long_names_stay_on_the_page():
+    n = "number_of_open_channels"
+    jumps = {f"{n} -> {n} + 1": "opening_rate*calcium", f"{n} -> {n} - 1": n}
+    model = hp.Model(drift={"calcium": f"{n} - calcium"}, discrete={n: {}}, jumps=jumps)
+    assert complaints(hp.appendix(model, columns=2)) == []
+
+
 def test_the_same_model_gives_the_same_bytes():
     script = "from hybridpi import *\nfor n in 'binomial', 'toggle': print(appendix(example(n)))"
     runs = [

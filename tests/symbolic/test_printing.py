@@ -145,6 +145,8 @@ def test_formulas_read_as_an_author_writes_them(formula, code):
         "tau_inf": r"\tau_{\infty}",
         "Lambdatilde_0": r"\tilde{\Lambda}_{0}",
         "ion": r"\mathrm{ion}",
+        "open_channels": r"\mathrm{open\_channels}",
+        "Dcal": r"\mathcal{D}",
         "ATP": r"\mathrm{ATP}",
         "k_{on}": "k_{on}",
     }.items(),

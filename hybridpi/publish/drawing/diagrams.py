@@ -32,8 +32,8 @@ def diagram_blocks(diagrams: Sequence[Diagram], page: LatexPage) -> list[str]:
     names = [Notation(r"\mathcal{D}_{#1}", "D#1", k + 1) for k in range(len(diagrams))]
     lead = say(
         "In the diagrams, time runs from right to left. A line is a free propagator, a dot is a "
-        "vertex, and an open circle is an external leg. Each name is followed by the symmetry "
-        "factor."
+        "vertex, and an open circle is an external leg: one for the mean, two for the covariance. "
+        "Each name is followed by its symmetry factor, the number of equal contractions."
     )
     blocks = page.step(lead)
     pictures = [_drawn(diagram, name, page) for diagram, name in zip(diagrams, names, strict=True)]
@@ -54,7 +54,7 @@ def _drawn(diagram: Diagram, name: sp.Expr, page: LatexPage) -> str:
         if node >= 0:
             with page.printer.flat():
                 label = page.printer.compact(diagram.vertices[node], 4.5 / page.printer.room)
-            side = "below" if point.imag < 0 else "above"
+            side = _free_side(point, [(points[s], points[t]) for s, t in diagram.edges])
             commands.append(
                 rf"\node[{side}=0.4em] at {tikz.at(point)} {{\scriptsize ${label.code}$}}"
             )
@@ -91,6 +91,15 @@ def _placed(diagram: Diagram) -> dict[int, complex]:
         for k, node in enumerate(members):
             points[node] = complex(_ALONG * column, middle + _ACROSS * (k - (len(members) - 1) / 2))
     return points
+
+
+def _free_side(point: complex, lines: list[tuple[complex, complex]]) -> str:
+    """Where a vertex's label goes: on the outside, unless a line passes there."""
+    side = -1 if point.imag < 0 else 1
+    passing = [line for line in lines if point not in line]
+    if any(_lies_between(point + 0.8j * side, *line) for line in passing):
+        side = -side
+    return "above" if side > 0 else "below"
 
 
 def _lies_between(point: complex, start: complex, end: complex) -> bool:

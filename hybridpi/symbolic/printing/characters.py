@@ -99,6 +99,19 @@ def _latex_character(character: str) -> str:
     return latex_text(plain)
 
 
+def for_browser(code: str) -> str:
+    """MathJax and KaTeX lack some of LaTeX's commands for text, but they take any character."""
+    marks = {command: mark for mark, command in reversed(_ACCENTS.items())}
+    code = re.sub(
+        r"\\([^\w\\,;:!{} ]|[urHvdc])\{([A-Za-z])\}",
+        lambda m: unicodedata.normalize("NFC", m[2] + marks[m[1]]) if m[1] in marks else m[0],
+        code,
+    )
+    code = re.sub(r"\{\[\}U\+(\w+)\{\]\}\\allowbreak\{\}", lambda m: chr(int(m[1], 16)), code)
+    code = re.sub(r"\\ensuremath\{((?:[^{}]|\{[^{}]*\})*)\}", r"}\1\\text{", code)
+    return code.replace("<", r"\lt ").replace(">", r"\gt ")
+
+
 def markdown_text(text: str) -> str:
     """`text` with nothing that Markdown, HTML or MathJax would act on."""
     escaped = re.sub(r"[\\`*_\[\]<>&#|~]", lambda match: f"&#{ord(match[0])};", text)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from hybridpi.symbolic.printing.characters import encodable
+from hybridpi.symbolic.printing.characters import encodable, for_browser
 from hybridpi.symbolic.printing.layout import aligned_groups, broken, owed, statements
-from hybridpi.symbolic.printing.pages import MarkdownPage, Page, TextPage, aligned, for_browser
+from hybridpi.symbolic.printing.pages import MarkdownPage, Page, TextPage, aligned
 from hybridpi.symbolic.printing.scope import Conventions
 from hybridpi.symbolic.steps import Derivation, Equation, Step
 
@@ -59,7 +59,9 @@ def full_text(result: Derivation) -> str:
 def markdown(result: Derivation) -> str:
     """The main results, with the derivation in a fold below them."""
     page = MarkdownPage(conventions_of(result))
-    blocks = [f"**{page.words(result.title).strip()}**", *_summary(page, result)]
+    subject = getattr(getattr(result, "model", None), "title", "")
+    heading = f"**{page.words(result.title)}**" + f": {page.words(subject)}" * bool(subject)
+    blocks = [heading, *_summary(page, result)]
     if not result.summary:
         return "\n\n".join([*blocks, *page.steps(result.steps), *page.steps(result.assumptions)])
     more = page.steps(result.steps)

@@ -48,6 +48,10 @@ def latex_name(name: str, known: Mapping[str, str] | None = None) -> str:
     if _is_latex(name):
         return vet_latex(name, name)
     stem, indices, primes = _parts(name)
+    if known and (whole := "_".join(indices)) in known:
+        indices = [whole]
+    elif _is_phrase(stem, indices):
+        return rf"\mathrm{{{latex_text(name)}}}"
     if (match := _INDEXED.fullmatch(stem)) and stem not in _WORDS:
         stem, index = filter(None, match.groups())
         indices.insert(0, index)
@@ -101,6 +105,15 @@ def vet_latex(name: str, code: str) -> str:
     if rest or not code.strip():
         raise ModelError(f"{entry} is empty or has unbalanced brackets. Close each one.")
     return re.sub(r"[^\x00-\x7f]", lambda match: f"{{{_latex_word(match[0])}}}", code.strip())
+
+
+def _is_phrase(stem: str, indices: list[str]) -> bool:
+    """Whether underscores stand for spaces, as in open_channels, and not for subscripts."""
+    words = [stem, *indices]
+    if not all(word.isascii() and word.isalpha() and word not in GREEK for word in words):
+        return False
+    is_word = len(stem) > 2 and not _ACCENTED.fullmatch(stem)
+    return is_word and len("".join(indices)) > 4
 
 
 def _is_latex(name: str) -> bool:

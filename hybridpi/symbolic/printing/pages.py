@@ -12,7 +12,7 @@ import sympy as sp
 
 from hybridpi.symbolic.printing.boxes import Box, LatexStyle, Style
 from hybridpi.symbolic.printing.breaking import lines_of
-from hybridpi.symbolic.printing.characters import latex_text, markdown_text
+from hybridpi.symbolic.printing.characters import for_browser, latex_text, markdown_text
 from hybridpi.symbolic.printing.layout import (
     Lines,
     Statement,
@@ -149,7 +149,7 @@ class MarkdownPage(Page):
     most_definitions, most_lines = 12, 30
 
     def __init__(self, conventions: Conventions) -> None:
-        super().__init__(LatexStyle(), conventions, room=46)
+        super().__init__(LatexStyle(), conventions, room=42)
 
     def words(self, text: str) -> str:
         return markdown_text(text)
@@ -184,11 +184,21 @@ class LatexPage(Page):
 
     def inline(self, box: Box) -> str:
         lines = lines_of(box, 0.5 * self.printer.room)
-        return "$" + r"\allowbreak ".join(line.code for line in lines) + "$"
+        codes = (self.fitted(line, 0.8 * self.printer.room).code for line in lines)
+        return "$" + r"\allowbreak ".join(codes) + "$"
+
+    def fitted(self, box: Box, room: float) -> Box:
+        """The last resort for a piece that cannot be broken, where the preamble allows one."""
+        return box
 
     def display(self, equations: Sequence[Lines], ending: str) -> str:
+        room = self.printer.room
+        equations = [
+            Lines(left, [self.fitted(line, room - left.width) for line in right])
+            for left, right in equations
+        ]
         # Short environments keep TeX's memory small and the columns of one run close together.
-        groups = list(aligned_groups(equations, self.printer.room, most=40))
+        groups = list(aligned_groups(equations, room, most=40))
         ends = [","] * (len(groups) - 1) + [ending]
         return "\n".join(map(self._environment, groups, ends))
 
@@ -239,10 +249,3 @@ def _rows(group: Sequence[Lines], ending: str, unnumbered: str, label: Callable[
         heads = ["{}" * left.code.startswith(("[", "*")) + left.code] + [""] * (len(right) - 1)
         rows += map("{} &{}{}".format, heads, (line.code for line in right), tails)
     return " \\\\\n".join(rows)
-
-
-def for_browser(code: str) -> str:
-    """MathJax and KaTeX lack a few of LaTeX's commands for text, but they take any character."""
-    code = re.sub(r"\{\[\}U\+(\w+)\{\]\}\\allowbreak\{\}", lambda m: chr(int(m[1], 16)), code)
-    code = re.sub(r"\\ensuremath\{((?:[^{}]|\{[^{}]*\})*)\}", r"}\1\\text{", code)
-    return code.replace("<", r"\lt ").replace(">", r"\gt ")
