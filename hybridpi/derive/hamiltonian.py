@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
 
 from hybridpi.derive.memo import per_model
-from hybridpi.derive.operator_steps import construction
+from hybridpi.derive.operator_steps import called, construction
 from hybridpi.derive.second_quantised import SecondQuantised, second_quantised
 from hybridpi.derive.verify import vanishes
 from hybridpi.errors import DerivationError
-from hybridpi.model.model import Jump, Model
+from hybridpi.model.discrete import Jump
+from hybridpi.model.model import Model
 from hybridpi.operators.algebra import Algebra, Element
 from hybridpi.operators.functions import lift, put
 from hybridpi.operators.ordering import normal_ordered
@@ -75,7 +77,8 @@ class Hamiltonian(Derivation):
     def coherent_symbol(self) -> sp.Expr:
         """⟨φ|Ĥ|φ⟩. A rate that is no polynomial in a count leaves a sum with Poisson weights."""
         algebra, element, _ = self._ordered
-        variables, values, means = self._parts.act.read.variables, {}, {}
+        variables, means = self._parts.act.read.variables, {}
+        values: dict[sp.Symbol, sp.Expr] = {}
         for c, x, p in zip(
             self.coordinates, self.model.continuous, self.model.momenta, strict=True
         ):
@@ -92,15 +95,17 @@ class Hamiltonian(Derivation):
     @cached_property
     def doi_shifted(self) -> sp.Expr:
         """Ĥ with a† → 1 + a†, normal-ordered. A function g(a†a) becomes g(a + a†a) and stays so."""
-        shift = {mode.adag: 1 + mode.adag for mode in self.modes}
-        numbers = {mode.count: mode.a + mode.count for mode in self.modes}
-        polynomial, others = [], []
+        creators = {mode.adag: 1 + mode.adag for mode in self.modes}
+        shift = creators | {mode.count: mode.a + mode.count for mode in self.modes}
+        terms = []
         for term in sp.Add.make_args(self.normal_ordered):
-            is_polynomial = all(
-                f.as_base_exp()[0] in shift or not f.has(*shift) for f in sp.Mul.make_args(term)
-            )
-            (polynomial if is_polynomial else others).append(term.xreplace(numbers | shift))
-        return normal_ordered(sp.Add(*polynomial)) + sp.Add(*others)
+            factors = sp.Mul.make_args(term)
+            places = (k + 1 for k, f in enumerate(factors) if f.as_base_exp()[0] in creators)
+            cut = max(places, default=0)
+            left = normal_ordered(sp.Mul(*factors[:cut]).xreplace(creators))
+            rest = sp.Mul(*factors[cut:]).xreplace(shift)
+            terms += [part * rest for part in sp.Add.make_args(left)]
+        return _by_operator(terms)
 
     @cached_property
     def cole_hopf(self) -> sp.Expr:
@@ -151,11 +156,11 @@ class Hamiltonian(Derivation):
             algebra, element, _ = self._ordered
             movers = "creation operators" + " and momenta" * bool(self.coordinates)
             equation = Equation(self.model.symbol("Hhat"), write_collected(element, algebra))
-            steps.append(say(f"In normal order, with {movers} on the left, the sum is", equation))
+            steps.append(say(f"In normal order, with {movers} on the left, it reads", equation))
         if len(self.modes) <= _MOST_SHOWN_COUNTS:
             kind = "Chapman–Kolmogorov" if self.modes else "Fokker–Planck"
             text = f"In components, this is the {kind if self.coordinates else 'master'} equation"
-            steps.append(say(text, Equation(*self.chapman_kolmogorov.args)))
+            steps.append(say(text, _with_probability_last(self.chapman_kolmogorov)))
         return tuple(steps)
 
     @cached_property
@@ -191,6 +196,21 @@ def hamiltonian(model: Model) -> Hamiltonian:
     k*y*(-1 + exp(-q))
     """
     return Hamiltonian(model, second_quantised(model))
+
+
+def _by_operator(terms: list[sp.Expr]) -> sp.Expr:
+    """The sum, with one coefficient for each product of operators."""
+    groups = defaultdict(list)
+    for scalars, operators in (term.args_cnc() for term in terms):
+        groups[tuple(operators)].append(sp.Mul(*scalars))
+    return sp.Add(*(sp.Mul(sp.Add(*scalars), *word) for word, scalars in groups.items()))
+
+
+def _with_probability_last(equation: sp.Eq) -> Equation:
+    """Rates read best before P, and the printer puts notation at the end of a product."""
+    name = equation.lhs.expr.func
+    shown = {P: called(sp.Symbol(name.name), *P.args) for P in equation.atoms(name)}
+    return Equation(equation.lhs, equation.rhs.xreplace(shown))
 
 
 def _shift(jump: Jump, angles: list[sp.Expr]) -> sp.Expr:

@@ -7,10 +7,13 @@ from collections.abc import Sequence
 import sympy as sp
 
 from hybridpi.derive.second_quantised import SecondQuantised
-from hybridpi.model.model import Jump, Model
+from hybridpi.model.discrete import Jump
+from hybridpi.model.model import Model
 from hybridpi.operators.functions import OperatorNotation
 from hybridpi.operators.spaces import Mode
 from hybridpi.symbolic.steps import Equation, Notation, Step, say
+
+_MOST_NAMED_TERMS = 8
 
 
 def listed(*items: sp.Expr) -> sp.Expr:
@@ -143,15 +146,20 @@ def _terms(parts: SecondQuantised) -> list[Step]:
     def term(index: sp.Expr, operator: sp.Expr) -> Equation:
         return Equation(Notation("#1_{#2}", "#1[#2]", name, index), operator)
 
+    flows = list(map(term, model.continuous, parts.flows))
+    jumps = [term(_arrows(t.jump), t.operator) for t in parts.transitions]
     steps = []
-    if model.continuous:
-        text = "The motion between jumps contributes" if model.jumps else "The motion contributes"
-        flows = zip(model.continuous, parts.flows, strict=True)
-        steps.append(say(f"{text} to {{0}}", name, *(term(x, flow) for x, flow in flows)))
-    if model.jumps:
-        text = (
-            "A jump takes probability from one state and gives it to another, so its term in {0} is"
-        )
-        jumps = (term(_arrows(t.jump), t.operator) for t in parts.transitions)
-        steps.append(say(text, name, *jumps))
-    return steps
+    if flows:
+        motion = "The motion between jumps" if jumps else "The motion"
+        steps.append(say(f"{motion} gives the term{'s' * (len(flows) > 1)}", *flows))
+    if jumps:
+        text = "A jump takes probability from one state and gives it to another, through the term"
+        steps.append(say(text + "s" * (len(jumps) > 1), *jumps))
+    if not 0 < len(flows + jumps) <= _MOST_NAMED_TERMS:
+        return [*steps, say("The operator {0} is the sum of all these terms.", name)]
+    names = [equation.lhs for equation in flows + jumps]
+    template = " + ".join(f"#{k + 1}" for k in range(len(names)))
+    return [
+        *steps,
+        say("The whole operator is", Equation(name, Notation(template, template, *names))),
+    ]

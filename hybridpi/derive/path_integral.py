@@ -15,7 +15,6 @@ from hybridpi.derive.principal import Principal, principal
 from hybridpi.derive.second_quantised import second_quantised
 from hybridpi.derive.terms import require_derivatives
 from hybridpi.derive.tilted_generator import tilted_generator
-from hybridpi.derive.verify import vanishes
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.operators.functions import put
@@ -42,8 +41,13 @@ class PathIntegral(Derivation):
     title = "The path integral"
 
     model: Model
-    _principal: Principal | None
-    _checks: tuple[Check, ...]
+
+    @cached_property
+    def _principal(self) -> Principal | None:
+        try:
+            return principal(self.model)
+        except (ConvergenceError, DerivationError, ModelError):
+            return None
 
     @cached_property
     def eigenvalue(self) -> sp.Expr:
@@ -201,7 +205,7 @@ class PathIntegral(Derivation):
 
     @property
     def checks(self) -> tuple[Check, ...]:
-        return self._checks
+        return second_quantised(self.model).checks
 
     @property
     def _glossary(self) -> dict[sp.Basic, str]:
@@ -218,15 +222,8 @@ def path_integral(model: Model) -> PathIntegral:
     >>> list(hp.path_integral(process).flow)
     [2*D*p_x - k*x, k*p_x]
     """
-    checks = second_quantised(model).checks
-    try:
-        found = principal(model)
-    except (ConvergenceError, DerivationError, ModelError):
-        return PathIntegral(model, None, checks)
-    if model.continuous and (tilt := _decoupled_tilt(model)) is not None:
-        claim = say("{0} is that of the continuous process alone", model.symbol("Lambda_0"))
-        checks += (vanishes(model, claim, [found.eigenvalue - tilt]),)
-    return PathIntegral(model, found, checks)
+    second_quantised(model)  # which checks Ĥ; Λ0 is found, and checked, when it is first needed
+    return PathIntegral(model)
 
 
 def _decoupled_tilt(model: Model) -> sp.Expr | None:

@@ -10,7 +10,8 @@ import sympy as sp
 
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.verify import vanishes
-from hybridpi.model.model import Jump, Model
+from hybridpi.model.discrete import Jump
+from hybridpi.model.model import Model
 from hybridpi.operators.counting import Counter
 from hybridpi.operators.functions import lift, per_quantum, put
 from hybridpi.operators.spaces import Coordinate, Mode
@@ -77,8 +78,11 @@ class SecondQuantised:
         if reduced.is_polynomial(*removed):
             return (arrival * leave - stay * leave) * lift(reduced, self._operators)
         # ω̄ may have no value on the states that `leave` empties, so `leave` acts first.
-        later = put(reduced, {n: n + steps for n, steps in removed.items()})
-        return (arrival - stay) * lift(later, self._operators) * leave
+        # The dummies carry no assumptions, by which SymPy could drop the case of an empty state.
+        left = {n: sp.Dummy(n.name, dummy_index=k) for k, n in enumerate(removed)}
+        later = put(reduced, {n: left[n] + steps for n, steps in removed.items()})
+        operators = self._operators | {left[n]: self._operators[n] for n in removed}
+        return (arrival - stay) * lift(later, operators) * leave
 
     @cached_property
     def act(self) -> Counter:

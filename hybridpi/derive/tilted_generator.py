@@ -15,8 +15,9 @@ import sympy as sp
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.operator_steps import ket, listed, moved, state_labels, summed, vector
 from hybridpi.derive.second_quantised import SecondQuantised, second_quantised
+from hybridpi.model.discrete import State, state_count
 from hybridpi.model.model import Model
-from hybridpi.model.states import Cutoff, State, state_count, states
+from hybridpi.model.states import Cutoff, states
 from hybridpi.model.values import Values, by_name, numbers
 from hybridpi.operators.counting import Shift
 from hybridpi.operators.functions import put
@@ -45,25 +46,33 @@ class TiltedGenerator(Derivation):
         return tuple(self._parts.symbol("m", count) for count in self.model.counts)
 
     @cached_property
+    def _tilt(self) -> sp.Expr:
+        return self._at_column(sp.Add(*self._parts.tilts))
+
+    @cached_property
     def _bands(self) -> dict[Shift, sp.Expr]:
-        """The amplitude of |m + shift⟩ in Ĥ|m⟩, with the diagonal last."""
-        parts, bands = self._parts, defaultdict(list)
-        for transition in parts.transitions:
+        """The amplitude of |m + shift⟩ that the jumps give in Ĥ|m⟩, with the diagonal last."""
+        bands = defaultdict(list)
+        for transition in self._parts.transitions:
             bands[transition.jump.shift].append(transition.rate)
-        bands[parts.act.still] = [*parts.tilts, *(-t.rate for t in parts.transitions)]
-        columns = dict(zip(self.model.counts, self._columns, strict=True))
-        return {shift: put(sp.Add(*terms), columns) for shift, terms in bands.items()}
+        bands[self._parts.act.still] = [-t.rate for t in self._parts.transitions]
+        return {shift: self._at_column(sp.Add(*terms)) for shift, terms in bands.items()}
+
+    def _at_column(self, formula: sp.Expr) -> sp.Expr:
+        return put(formula, dict(zip(self.model.counts, self._columns, strict=True)))
 
     @cached_property
     def element(self) -> sp.Expr:
         """K_nm = ⟨n|Ĥ|m⟩/n! for symbolic n, m and sizes."""
-        steps = {(k, step) for shift in self._bands for k, step in enumerate(shift)}
+        still = self._parts.act.still
+        bands = self._bands | {still: self._bands[still] + self._tilt}
+        steps = {(k, step) for shift in bands for k, step in enumerate(shift)}
         rows, columns = self.model.counts, self._columns
         deltas = {(k, step): sp.KroneckerDelta(rows[k], columns[k] + step) for k, step in steps}
         return sp.Add(
             *(
                 sp.Mul(amplitude, *(deltas[step] for step in enumerate(shift)))
-                for shift, amplitude in self._bands.items()
+                for shift, amplitude in bands.items()
             )
         )
 
@@ -99,15 +108,20 @@ class TiltedGenerator(Derivation):
 
     @cached_property
     def summary(self) -> tuple[Equation, ...]:
-        model, name = self.model, self.model.symbol("K")
+        model = self.model
         if not model.counts:
-            return (Equation(name, self.element),)
+            return (Equation(model.symbol("K"), self.element),)
         (n,), (m,) = state_labels(model)[0], vector(model, self._columns, "m")
-        terms = (
-            amplitude * Notation(r"\delta_{#1,#2}", "δ(#1, #2)", n, self._target(m, shift))
-            for shift, amplitude in self._bands.items()
-        )
-        return (Equation(Notation("#1_{#2#3}", "#1(#2, #3)", name, n, m), sp.Add(*terms)),)
+
+        def delta(shift: Shift) -> sp.Expr:
+            return Notation(r"\delta_{#1,#2}", "δ(#1, #2)", n, self._target(m, shift))
+
+        whole, part = (Notation("#1_{#2#3}", "#1(#2, #3)", model.symbol(s), n, m) for s in "KQ")
+        jumps = sp.Add(*(amplitude * delta(shift) for shift, amplitude in self._bands.items()))
+        if not model.continuous:
+            return (Equation(whole, jumps),)
+        diagonal = self._tilt * delta(self._parts.act.still)
+        return Equation(whole, part + diagonal), Equation(part, jumps)
 
     def _target(self, m: sp.Symbol, shift: Shift) -> sp.Expr:
         if len(shift) == 1:
@@ -133,7 +147,7 @@ class TiltedGenerator(Derivation):
             text = "where {0} has the entries {1} and so on. Doi's rules give its elements as"
             steps.append(say(text, *m, listed(*self._columns[:2]), *self.summary))
         if model.continuous:
-            text = "At zero momentum this is the generator {0} of the jumps, with column sums of 0."
+            text = "Here {0} is the generator of the jumps, whose columns sum to zero."
             steps.append(say(text, model.symbol("Q")))
         return (*steps, *self._written_out())
 
@@ -157,8 +171,9 @@ class TiltedGenerator(Derivation):
             return
         if prod(state_count(group, int(group.size or 0)) for group in groups) <= _MOST_SHOWN_STATES:
             order = listed(*(_state_name(self.model, state) for state in self.states()))
-            equation = Equation(self.model.symbol("K"), self.matrix())
-            yield say("With the states in the order {0}, the matrix is", order, equation)
+            name = self.model.symbol("Q" if self.model.continuous else "K")
+            equation = Equation(name, self.matrix().xreplace(dict.fromkeys(self.model.momenta, 0)))
+            yield say("With the states in the order {0}, it is the matrix", order, equation)
 
     @property
     def checks(self) -> tuple[Check, ...]:

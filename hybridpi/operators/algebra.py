@@ -7,6 +7,7 @@ each pair has two more fields, for the powers of its left and right member.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import reduce
 from math import comb, log2, perm, prod
 from typing import Any
 
@@ -15,7 +16,7 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from hybridpi.errors import DerivationError
 from hybridpi.operators.functions import put
-from hybridpi.operators.moving import distributed, growth, ordered_product
+from hybridpi.operators.moving import distributed, growth, ordered_product, power_of
 from hybridpi.operators.pairs import BOSON, POSITION, Pair
 from hybridpi.operators.scalars import (
     BITS,
@@ -94,6 +95,26 @@ class Algebra:
                     raise _too_large()
         return _cleaned(total)
 
+    def product(self, factors: list[Element]) -> Element:
+        """Factors that share no pair are multiplied last, when the number of words is known."""
+        groups: list[tuple[set[Pair], Element]] = []
+        for factor in factors:
+            pairs = {pair for word in factor for pair in self._pairs_of(word)}
+            met = [group for group in groups if not pairs.isdisjoint(group[0])]
+            groups = [group for group in groups if pairs.isdisjoint(group[0])]
+            joined = self._disjoint_product([element for _, element in met])
+            groups.append((pairs.union(*(own for own, _ in met)), self.multiply(joined, factor)))
+        return self._disjoint_product([element for _, element in groups])
+
+    def _disjoint_product(self, factors: list[Element]) -> Element:
+        if prod(map(len, factors)) > MOST_TERMS:
+            raise _too_large()
+        return reduce(self.multiply, sorted(factors, key=len)) if factors else {0: POWERS_OF_I[0]}
+
+    def _pairs_of(self, word: int) -> list[Pair]:
+        own = [self.pairs[index] for side in self._split(word) for index in side]
+        return own + self.pairs_in(self.kernel(word))
+
     def power(self, base: Element, exponent: int) -> Element:
         if self._is_plain(base) and exponent <= HIGHEST_PLAIN_POWER:
             half = self.power(base, exponent // 2) if exponent > 1 else {0: POWERS_OF_I[0]}
@@ -160,8 +181,8 @@ class Algebra:
         return self.add(self._from_term(term) for term in distributed(expr, self.owner))
 
     def _from_term(self, term: sp.Expr) -> tuple[Scalar, Element]:
-        word, scalars, kernel = 0, [], []
-        for factor in sp.Mul.make_args(self._joined_exponentials(term)):
+        word, scalars, kernel = 0, list[sp.Expr](), list[sp.Expr]()
+        for factor in sp.Mul.make_args(self._joined_exponentials(self._joined_powers(term))):
             base, exponent = factor.as_base_exp()
             if base in self.owner and exponent.is_Integer and exponent > 0:
                 if base not in self._units:
@@ -170,10 +191,23 @@ class Algebra:
                 word += self._units[base] * int(exponent)
             else:
                 (kernel if self.pairs_in(factor) else scalars).append(factor)
-        number = self._kernel_numbers.setdefault(sp.Mul(*kernel), len(self._kernels))
-        if number == len(self._kernels):
-            self._kernels.append(sp.Mul(*kernel))
-        return self.scalars.read(sp.Mul(*scalars)), {word + number: POWERS_OF_I[0]}
+        word += self._kernel_number(sp.Mul(*kernel))
+        return self.scalars.read(sp.Mul(*scalars)), {word: POWERS_OF_I[0]}
+
+    def _kernel_number(self, kernel: sp.Expr) -> int:
+        if kernel not in self._kernel_numbers:
+            self._kernels.append(kernel)
+            self._kernel_numbers[kernel] = len(self._kernels) - 1
+        return self._kernel_numbers[kernel]
+
+    def _joined_powers(self, term: sp.Expr) -> sp.Expr:
+        """a†^(n − 1) for the a†^n/a† that SymPy leaves after differentiating."""
+        for factor in sp.Mul.make_args(term):
+            base, exponent = factor.as_base_exp()
+            if base in self._units and self.owner[base].kind == BOSON and not exponent.is_Number:
+                rest, power = power_of(term, base)
+                term = rest * base**power
+        return term
 
     def _joined_exponentials(self, term: sp.Expr) -> sp.Expr:
         """One exponential for each variable. Those of positions alone stay as they were written."""

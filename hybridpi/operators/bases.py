@@ -13,7 +13,7 @@ import sympy as sp
 
 from hybridpi.errors import DerivationError
 from hybridpi.operators.functions import falling, put
-from hybridpi.operators.moving import growth
+from hybridpi.operators.moving import growth, power_of
 from hybridpi.operators.pairs import Pair
 from hybridpi.symbolic.steps import Notation
 
@@ -85,13 +85,14 @@ class Number(Part):
     def _lowered(self, term: sp.Expr, side: Side) -> list[Outcome] | None:
         """F(a)|n⟩ = Σ_k C(n, k) F^(k)(0) |n − k⟩."""
         a, n = side.near, self.value
-        form = growth(term, a, side.variables)
-        if form and form.rate == 0:
-            return [Outcome(term / a**form.degree * falling(n, form.degree), n - form.degree)]
+        rest, power = power_of(term, a)
+        if a not in rest.free_symbols:
+            ways = falling(n, int(power)) if power.is_Integer else sp.FallingFactorial(n, power)
+            return [Outcome(rest * ways, n - power)]
         if n.is_Integer:
             slopes = (put(term.diff(a, k), {a: 0}) for k in range(n + 1))
             return [Outcome(sp.binomial(n, k) * slope, n - k) for k, slope in enumerate(slopes)]
-        if form is None:
+        if (form := growth(term, a, side.variables)) is None:
             return None
         k, top = sp.Dummy("k", integer=True, nonnegative=True), n - form.degree
         weight = falling(n, form.degree) * sp.binomial(top, k) * form.rate ** (top - k)
@@ -99,12 +100,10 @@ class Number(Part):
         return [Outcome(weight * rest, k, (Range(sp.Sum, k, sp.S.Zero, top),))]
 
     def _raised(self, term: sp.Expr, side: Side) -> Outcome:
-        form = growth(term, side.far, side.variables)
-        if form is None:
-            return Outcome(term, self)
-        if form.rate != 0 and self.value == 0:
+        if self.value == 0 and (form := growth(term, side.far, side.variables)) and form.rate != 0:
             return _displaced(self.args[0], term, sp.S.Zero, side)
-        return Outcome(term / side.far**form.degree, self.at(self.value + form.degree))
+        rest, power = power_of(term, side.far)
+        return Outcome(rest, self.at(self.value + power))
 
     def measure(self) -> tuple[sp.Expr, list[Range]]:
         return 1 / sp.factorial(self.value), [Range(sp.Sum, self.value, sp.S.Zero, sp.oo)]

@@ -12,7 +12,7 @@ from operator import add
 
 import sympy as sp
 
-from hybridpi.operators.functions import put
+from hybridpi.operators.functions import falling, put
 from hybridpi.operators.reading import Reader
 from hybridpi.operators.scalars import is_natural_power
 
@@ -35,16 +35,18 @@ class Counter:
     ) -> None:
         self.read = Reader([*annihilators, *(a.adjoint() for a in annihilators), *eigenvalues])
         self.still: Shift = (0,) * len(counts)
-        self._counts = counts
-        self._values = {self.read.variables[op]: value for op, value in eigenvalues.items()}
+        variables, owner = self.read.variables, self.read.algebra.owner
+        # The work is done in symbols of our own: m − 1 need not meet the assumptions on a user's m.
+        self._counts = [owner[variables[a]].number for a in annihilators]
+        self._values = {variables[operator]: value for operator, value in eigenvalues.items()}
+        self._names = dict(zip(self._counts, counts, strict=True))
+        self._places = {b: k for k, a in enumerate(annihilators) for b in (a, a.adjoint())}
         self._known: dict[sp.Expr, Amplitudes] = {}
-        for index, (a, m) in enumerate(zip(annihilators, counts, strict=True)):
-            self._values[self.read.algebra.owner[self.read.variables[a]].number] = m
-            for operator, step, amplitude in ((a, -1, m), (a.adjoint(), 1, sp.S.One)):
-                shift = (*self.still[:index], step, *self.still[index + 1 :])
-                self._known[operator] = {shift: amplitude}
 
     def __call__(self, operator: sp.Expr) -> Amplitudes:
+        return {shift: put(c, self._names) for shift, c in self._of(operator).items()}
+
+    def _of(self, operator: sp.Expr) -> Amplitudes:
         if operator not in self._known:
             self._known[operator] = self._amplitudes(operator)
         return self._known[operator]
@@ -53,15 +55,25 @@ class Counter:
         if operator.is_commutative:
             return {self.still: operator}
         if operator.is_Add:
-            return _summed(item for term in operator.args for item in self(term).items())
+            return _summed(item for term in operator.args for item in self._of(term).items())
         if operator.is_Mul:
-            return reduce(self._after, map(self, operator.args[::-1]))
-        if not is_natural_power(operator):
+            return reduce(self._after, map(self._of, operator.args[::-1]))
+        base, power = (
+            (operator.base, operator.exp.p) if is_natural_power(operator) else (operator, 1)
+        )
+        if base in self._places:
+            return self._ladder(base, power)
+        if power == 1:
             return {self.still: put(self.read.function(operator), self._values)}
-        base = self(operator.base)
-        if set(base) == {self.still}:
-            return {self.still: base[self.still] ** operator.exp}
-        return reduce(self._after, [base] * int(operator.exp))
+        if set(once := self._of(base)) == {self.still}:
+            return {self.still: once[self.still] ** power}
+        return reduce(self._after, [once] * power)
+
+    def _ladder(self, boson: sp.Expr, power: int) -> Amplitudes:
+        """a†^k|m⟩ = |m + k⟩ and a^k|m⟩ = m (m − 1) … (m − k + 1) |m − k⟩."""
+        index, lowers = self._places[boson], boson.is_annihilation
+        shift = (*self.still[:index], -power if lowers else power, *self.still[index + 1 :])
+        return {shift: falling(self._counts[index], power) if lowers else sp.S.One}
 
     def _after(self, first: Amplitudes, then: Amplitudes) -> Amplitudes:
         terms = []

@@ -25,7 +25,7 @@ class _Product:
             raise DerivationError(
                 "A product of states names one mode or coordinate twice. Give each one state."
             )
-        return super().__new__(cls, *sorted(parts, key=_place))  # type: ignore[call-arg]
+        return super().__new__(cls, *sorted(parts, key=_place))
 
     def __matmul__(self, other: Any) -> Any:
         if type(other) is not type(self):

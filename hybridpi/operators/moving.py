@@ -43,6 +43,14 @@ def growth(term: sp.Expr, variable: sp.Symbol, others: Collection[sp.Symbol] = (
     return Growth(degree, rate) if is_constant else None
 
 
+def power_of(term: sp.Expr, variable: sp.Symbol) -> tuple[sp.Expr, sp.Expr]:
+    """The term without its powers of a variable, and their total exponent, perhaps symbolic."""
+    powers, rest = sp.sift(
+        sp.Mul.make_args(term), lambda factor: factor.as_base_exp()[0] == variable, binary=True
+    )
+    return sp.Mul(*rest), sp.Add(*(power.as_base_exp()[1] for power in powers))
+
+
 def distributed(expr: sp.Expr, variables: Collection[sp.Symbol]) -> list[sp.Expr]:
     """The terms of `expr`, with only those brackets opened that hold a variable."""
     if not any(symbol in variables for symbol in expr.free_symbols):

@@ -68,6 +68,9 @@ class Pair:
     left: sp.Expr
     right: sp.Expr
 
+    def __hash__(self) -> int:
+        return hash((self.kind, self.name))
+
     @property
     def commutator(self) -> sp.Expr:
         """[right, left]."""
@@ -170,7 +173,7 @@ def _coordinates(
 
 def _partners(xs: dict[str, sp.Expr], ps: dict[str, sp.Expr]) -> dict[str, str]:
     """The position of each momentum that has one, by name."""
-    partner = {}
+    partner: dict[str, str] = {}
     for p, momentum in ps.items():
         exact = [p[2:]] if p.startswith("p_") and p[2:] in xs else []
         # The library's own momenta are named exactly, so no guess is ever made about them.
@@ -204,6 +207,8 @@ def _reads_as_strangers(position: str, momentum: str) -> bool:
     x, p = _plain(position), _plain(momentum)
     if re.fullmatch(r"p\d+", p):
         return bool(re.fullmatch(r"[xq]\d+", x))
+    if p == "p" + x.rstrip("0123456789"):
+        return False
     if re.match("[pP]_.", momentum):
         return True
     return bool(re.fullmatch(r"p[xyz]\d*", p) and re.fullmatch(r"[xyz]\d*", x))

@@ -112,17 +112,28 @@ def as_expression(products: Iterable[Product]) -> sp.Expr:
         groups[product.ranges].setdefault(product.links, []).append(product.scalar)
     totals = []
     for ranges, terms in groups.items():
-        total = sp.Add(*(sp.Mul(tidy(sp.Add(*c)), *links) for links, c in terms.items()))
+        total = sp.Add(*(sp.Mul(_total(c), *links) for links, c in terms.items()))
         for kind, *limits in ranges:
             total = kind(total, tuple(limits)) if total != 0 else total
         totals.append(total)
     return sp.Add(*totals)
 
 
+def _total(scalars: list[sp.Expr]) -> sp.Expr:
+    """The sum, tidied, with δ(y − x) turned into δ(x − y) so that equal results look equal."""
+    total = sp.Add(*scalars)
+    turned = {
+        delta: (-1) ** sum(delta.args[1:]) * sp.DiracDelta(-delta.args[0], *delta.args[1:])
+        for delta in total.atoms(sp.DiracDelta)
+        if delta.args[0].could_extract_minus_sign()
+    }
+    return tidy(total.xreplace(turned))
+
+
 def _with_plain_names(product: Product) -> Product:
     for span in product.ranges:
         name = span.variable.name
-        taken = {symbol.name for symbol in product.symbols if symbol != span.variable}
+        taken = {s.name for s in product.symbols if s != span.variable and s.is_commutative}
         while name in taken:
             name += "'"
         product = product.at({span.variable: sp.Symbol(name, **span.variable.assumptions0)})

@@ -65,7 +65,7 @@ class Reader:
             return algebra.add((_PLUS, self(term)) for term in expr.args)
         if expr.is_Mul:
             self._require_known_order(expr)
-            return reduce(algebra.multiply, map(self, expr.args))
+            return algebra.product([self(factor) for factor in expr.args])
         if is_natural_power(expr):
             return algebra.power(self(expr.base), int(expr.exp))
         if isinstance(expr, Commutator | AntiCommutator):
@@ -97,7 +97,8 @@ class Reader:
         return len(set(owners)) == len(owners)
 
     def _adjoint(self, element: Element) -> Element:
-        algebra, swaps = self.algebra, {}
+        algebra = self.algebra
+        swaps: dict[sp.Expr, sp.Expr] = {}
         for pair in algebra.pairs:
             if pair.kind == BOSON:
                 swaps |= {pair.before.conjugate(): pair.after, pair.after.conjugate(): pair.before}
@@ -181,9 +182,9 @@ class Reader:
             ladders = {v for pair in pairs if pair.kind == BOSON for v in (pair.before, pair.after)}
             if not _is_entire(factor, ladders):
                 raise DerivationError(
-                    f"{lift(factor, algebra.operators)} cannot be ordered: creation and "
-                    "annihilation operators have no inverse, root or logarithm. Use whole, "
-                    "nonnegative powers of them, or a function of the number operator."
+                    f"{lift(factor, algebra.operators)} cannot be ordered: it is not known to be "
+                    "a power series in a or a†, which have no inverse, root or logarithm. Use "
+                    "a function of a†a, or powers that are declared whole and nonnegative."
                 )
             if not has_place(factor, algebra):
                 raise DerivationError(

@@ -38,7 +38,8 @@ def resolve(expr: sp.Expr) -> sp.Expr:
     """
     expr = expression(expr)
     operators = (op for op in expr.atoms(Operator) if not isinstance(op, OuterProduct))
-    resolver, results = _Resolver(Reader(operators)), []
+    resolver = _Resolver(Reader(operators))
+    results: list[Product] = []
     for product in map(without_identities, products_in(expr, resolve)):
         parts = (part for link in product.links for part in link.atoms(Number, Density))
         labels = {part.value for part in parts if part.value.is_Symbol}

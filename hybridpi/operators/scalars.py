@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import cmp_to_key
 from math import comb, prod
 
 import sympy as sp
@@ -19,6 +20,7 @@ FIELD = (1 << BITS) - 1
 POWERS_OF_I: tuple[Scalar, ...] = ({0: 1}, {1: 1}, {0: -1}, {1: -1})
 # A coefficient that would expand to more terms than this stays as it was written.
 _MOST_EXPANDED = 500
+_CANONICAL = cmp_to_key(sp.Basic.compare)
 
 
 def fields(packed: int) -> Iterator[tuple[int, int]]:
@@ -50,6 +52,7 @@ class Scalars:
 
     def __init__(self) -> None:
         self._generators: list[sp.Expr] = [sp.I]
+        self._are_symbols = True
         self._read: dict[sp.Expr, Scalar] = {sp.I: POWERS_OF_I[1]}
         self._monomials: dict[int, sp.Expr] = {}
 
@@ -71,6 +74,7 @@ class Scalars:
             for factor in factors[1:]:
                 total = add_product({}, total, factor)
             return total
+        self._are_symbols &= expr.is_Symbol
         self._generators.append(expr)
         return {1 << BITS * (len(self._generators) - 1): 1}
 
@@ -85,7 +89,12 @@ class Scalars:
         return []
 
     def write(self, scalar: Scalar) -> sp.Expr:
-        return sp.Add(*(self._term(monomial, number) for monomial, number in scalar.items()))
+        terms = [self._term(monomial, scalar[monomial]) for monomial in sorted(scalar)]
+        if len(terms) < 2 or not self._are_symbols:
+            return sp.Add(*terms)
+        # Different monomials in symbols cannot combine. SymPy's order has the constant first.
+        first = int(0 in scalar)
+        return sp.Add._from_args(terms[:first] + sorted(terms[first:], key=_CANONICAL), True)
 
     def _term(self, monomial: int, number: int | Fraction) -> sp.Expr:
         if monomial not in self._monomials:

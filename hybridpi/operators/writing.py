@@ -9,6 +9,7 @@ import sympy as sp
 from hybridpi.operators.algebra import Algebra, Element
 from hybridpi.operators.functions import lift
 from hybridpi.operators.pairs import BOSON
+from hybridpi.operators.scalars import Scalar
 from hybridpi.symbolic.tidy import tidy
 
 # The places in an ordered product: p̂, q̂ and a†; then x̂, ŷ and functions of a†a; then a.
@@ -17,15 +18,17 @@ _LEFT, _MIDDLE, _RIGHT = range(3)
 
 def write(element: Element, algebra: Algebra) -> sp.Expr:
     """A sum with one term for each product of operators."""
-    return sp.Add(
-        *(
-            sp.Mul(
-                algebra.scalars.write(scalar),
-                *_factors(algebra.powers(word), algebra.kernel(word), algebra),
-            )
-            for word, scalar in element.items()
-        )
-    )
+    return sp.Add(*(_term(word, scalar, algebra) for word, scalar in element.items()))
+
+
+def _term(word: int, scalar: Scalar, algebra: Algebra) -> sp.Expr:
+    coefficient, kernel = algebra.scalars.write(scalar), algebra.kernel(word)
+    operators = _factors(algebra.powers(word), kernel, algebra)
+    if kernel is not sp.S.One or not operators or coefficient == 0:
+        return sp.Mul(coefficient, *operators)
+    # Powers of different operators cannot combine, so SymPy's costly search for that is skipped.
+    scalars = () if coefficient is sp.S.One else sp.Mul.make_args(coefficient)
+    return sp.Mul._from_args((*scalars, *operators), is_commutative=False)
 
 
 def write_collected(element: Element, algebra: Algebra) -> sp.Expr:
