@@ -13,7 +13,7 @@ from hybridpi.symbolic.steps import Derivation, Step, say
 # A tabular cannot break between pages, and longtable does not work in two columns. So the table
 # is a stack of short tabulars with nothing between them.
 _ROWS_IN_A_PIECE, _SYMBOLS_IN_A_ROW = 4, 8
-_COLUMNS = r"@{}p{0.3\linewidth}@{}p{0.7\linewidth}@{}"
+_COLUMNS = r"@{}p{0.3\linewidth}@{\hspace{0.03\linewidth}}p{0.66\linewidth}@{}"
 
 _Entry = tuple[Sequence[sp.Basic], Step]
 

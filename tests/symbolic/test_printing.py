@@ -160,6 +160,18 @@ def test_different_names_never_look_alike():
     assert len(set(hp.latex(sp.Add(*names)).split(" + "))) == len(names)
 
 
+def test_the_operator_of_a_variable_differs_from_the_librarys_own():
+    jumps = {"n -> n + 1": "k", "n -> n - 1": "n"}
+    model = hp.Model(drift={"a": "n - a", "H": "a - H"}, discrete={"n": {}}, jumps=jumps)
+    symbols = HermitianOperator("a"), BosonOp("ahat"), HermitianOperator("H"), sp.Symbol("Hhat")
+    assert len({hp.latex(symbol, model) for symbol in symbols}) == 4
+
+
+def test_a_long_derivative_keeps_its_operator_whole():
+    long = sp.Add(*(sp.Symbol(f"k{j}") * x**j for j in range(25)))
+    assert r"\frac{\partial }{\partial x}" in hp.latex(sp.Derivative(long, x), columns=2)
+
+
 def test_any_name_and_any_text_compile():
     texts = [
         "a_b % & # \\ { } ~ ^ $ <|>",
@@ -227,6 +239,15 @@ def test_a_derivative_keeps_the_name_of_its_own_quantity():
     text = repr(say("So", Equation(k, one), Equation(y, other.diff(x)), Equation(t, other)))
     assert "∂_x σ_b = 2 g(x) g′(x)" in text
     assert "σ_b = p + g(x)²" in text
+
+
+def test_a_quantity_that_an_equation_has_given_is_not_defined_again():
+    step = say("So", Equation(sp.Symbol("Gamma"), x + 1), Equation(k, named("Gamma", x + 1) ** 2))
+    assert "where" not in repr(step)
+
+
+def test_a_polynomial_equation_starts_with_its_highest_power():
+    assert repr(Equation(y * k + k**2 - x + k, sp.S.Zero, collect=(k,))) == "k² + (1 + y) k − x = 0"
 
 
 def test_thousands_of_shared_definitions_are_each_exported_once():

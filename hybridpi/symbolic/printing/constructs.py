@@ -207,7 +207,8 @@ def _derivative(printer: Printer, expr: Any) -> Box:
     divide, operand = style.slashed if printer.is_flat else style.fraction, printer(expr.expr)
     if operand.binding >= Binding.POWER and operand.width < 12 * style.unit:
         return divide(row((top, operand)), bottom)._replace(parts=())
-    return row((divide(top, bottom), style.box(" "), style.fenced(operand)), Binding.QUOTIENT)
+    operator = divide(top, bottom)._replace(parts=())
+    return row((operator, style.box(" "), style.fenced(operand)), Binding.QUOTIENT)
 
 
 def _is_of_slots(derivative: sp.Derivative) -> bool:
@@ -337,17 +338,8 @@ def _operator(printer: Printer, operator: Any) -> Box:
 
 
 def _hatted(printer: Printer, name: str) -> Box:
-    """An operator's name. The hat sits on the letter, clear of any subscript."""
-    code = printer.scope.spell(name)
-    if code.startswith(r"\hat") or "\u0302" in code:
-        return printer.name(name)
-    if not printer.style.is_latex:
-        return printer.style.box(f"{code[0]}\u0302{code[1:]}")
-    stem, mark, rest = code.partition("_")
-    if stem.count("{") != stem.count("}"):
-        stem, mark, rest = code, "", ""
-    hat = r"\hat" if printer.style.box(stem).width < 1.2 else r"\widehat"
-    return printer.name(name)._replace(code=f"{hat}{{{stem}}}{mark}{rest}")
+    code = printer.scope.hatted(name)
+    return printer.style.box(code, printer.name(name).binding)
 
 
 @_rule("adjoint", "Dagger")

@@ -42,6 +42,8 @@ def statements(printer: Printer, equation: Equation) -> list[Statement]:
     sign = relation(printer, equation.relation)
     if isinstance(value, sp.MatrixBase):
         return _matrix_statements(printer, equation, left, value)
+    if equation.relation == "=":
+        printer.scope.stated.add((left.code, value))
     if equation.collect and isinstance(value, sp.Expr):
         if equation.rhs == 0 and len(equation.collect) == 1:
             left = printer.polynomial(equation.lhs, *equation.collect)
@@ -99,7 +101,12 @@ def owed(printer: Printer, most: int | None = None) -> list[list[Statement]]:
     """The definitions of the quantities that were used and not yet defined, outermost first."""
     found: list[list[Statement]] = []
     while (most is None or len(found) < most) and (node := printer.scope.next_owed()) is not None:
-        found.append(statements(printer, printer.definition(node)))
+        equation = printer.definition(node)
+        if (
+            isinstance(equation.rhs, sp.MatrixBase)
+            or (printer(equation.lhs).code, bare(equation.rhs)) not in printer.scope.stated
+        ):
+            found.append(statements(printer, equation))
     return found
 
 

@@ -15,6 +15,7 @@ from hybridpi.symbolic.printing.characters import (
     SUBSCRIPTS,
     latex_text,
 )
+from hybridpi.symbolic.printing.widths import latex_width
 
 _LETTER = "|".join(sorted(GREEK, key=len, reverse=True)) + "|[A-Za-zΑ-Ωα-ωϕϑϵϱϖµℓħ]"
 _SUFFIXES = "on|off|in|out|max|min|eff|tot|syn|leak|ext|app|cat|deg|rest|rev|inf|half"
@@ -71,6 +72,16 @@ def text_name(name: str) -> str:
     else:
         tail = "".join(f"_{GREEK.get(index, index)}" for index in indices)
     return _text_stem(stem) + tail + "′" * primes
+
+
+def with_hat(code: str, is_latex: bool) -> str:
+    """A printed name as an operator. The hat sits on the letter, clear of any subscript."""
+    if not is_latex:
+        return f"{code[:1]}\u0302{code[1:]}"
+    stem, mark, rest = code.partition("_")
+    if stem.count("{") != stem.count("}"):
+        stem, mark, rest = code, "", ""
+    return rf"\{'hat' if latex_width(stem) < 1.2 else 'widehat'}{{{stem}}}{mark}{rest}"
 
 
 def literal_name(name: str) -> str:

@@ -247,5 +247,8 @@ def _rows(group: Sequence[Lines], ending: str, unnumbered: str, label: Callable[
         tails = [unnumbered] * (len(right) - 1) + [end + label()]
         # A bracket at the start of a row would be read as an optional argument.
         heads = ["{}" * left.code.startswith(("[", "*")) + left.code] + [""] * (len(right) - 1)
-        rows += map("{} &{}{}".format, heads, (line.code for line in right), tails)
+        lines = map("{} &{}{}".format, heads, (line.code for line in right), tails)
+        # A page may end inside a long equation, but not inside a short one.
+        keeps_together = bool(unnumbered) and len(right) <= 4
+        rows.append(f" \\\\{'*' * keeps_together}\n".join(lines))
     return " \\\\\n".join(rows)

@@ -11,6 +11,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
 
 from hybridpi.symbolic.named import Named
 from hybridpi.symbolic.printing import arrange, decimals
@@ -18,7 +19,7 @@ from hybridpi.symbolic.printing.arrange import Term
 from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, Style, joined, row
 from hybridpi.symbolic.printing.constructs import construct, exponential
 from hybridpi.symbolic.printing.scope import Conventions, Scope
-from hybridpi.symbolic.steps import Equation
+from hybridpi.symbolic.steps import Equation, Notation
 
 _ENDS_IN_WORD = re.compile(r"\\(mathrm|text|mathtt)\{[^{}]*\}$")
 _STARTS_WITH_WORD = (r"\mathrm{", r"\text{", r"\mathtt{", r"\hat{\mathrm{")
@@ -161,7 +162,8 @@ class Printer:
             box.tall or self._arranger.rank(factor) >= arrange.SHOWN
             for factor, box in zip(factors, boxes, strict=True)
         ]
-        cut = behind.index(True) if True in behind else len(boxes)
+        boxes = [boxes[k] for k in sorted(range(len(boxes)), key=behind.__getitem__)]
+        cut = behind.count(False)
         if not self.is_flat:
             cut = self._kept_above(boxes[:cut]) if divisors else cut * (row(boxes[:cut]).width < 6)
         numerator, denominator = self.product([*top, *boxes[:cut]]), self._below(bottom, divisors)
@@ -302,7 +304,7 @@ class Printer:
 
 def _can_be_named(expr: Any) -> bool:
     expr = arrange.bare(expr)
-    return isinstance(expr, sp.Basic) and not isinstance(expr, sp.Symbol | Named)
+    return isinstance(expr, sp.Basic) and not isinstance(expr, sp.Symbol | Named | Notation | Str)
 
 
 def _override(style: Style, code: str) -> Box | None:

@@ -13,7 +13,13 @@ from typing import Any
 import sympy as sp
 
 from hybridpi.symbolic.named import Named
-from hybridpi.symbolic.printing.names import latex_name, literal_name, text_name, vet_latex
+from hybridpi.symbolic.printing.names import (
+    latex_name,
+    literal_name,
+    text_name,
+    vet_latex,
+    with_hat,
+)
 
 
 @dataclass(frozen=True)
@@ -62,9 +68,14 @@ class Scope:
         self._families: dict[str, list[list[Named]]] = defaultdict(list)
         self._seen: set[sp.Basic] = set()
         self.defined: set[sp.Basic] = set()
+        # Each printed left side with the formula that it was said to equal.
+        self.stated: set[tuple[str, sp.Basic]] = set()
         self.pending: deque[sp.Basic] = deque()
         self._users: dict[str, str] = {}
         self._users = {name: self.spell(name) for name in (*conventions.latex, *conventions.names)}
+        self._hats: dict[str, str] = {}
+        for name in sorted(symbol.name for symbol in conventions.variables - conventions.counts):
+            self.hatted(name)
         for name in conventions.aliases:
             self.spell(name)
         initials = {re.sub(r"[_\d].*", "", name) for name in conventions.names}
@@ -78,13 +89,34 @@ class Scope:
             self._taken.add(self.spellings[name])
         return self.spellings[name]
 
+    def hatted(self, name: str) -> str:
+        """How the operator of that name is printed, which is unlike any other symbol too."""
+        if name not in self._hats:
+            code = self.spell(name)
+            if r"\hat" not in code and "\u0302" not in code:
+                looks = (with_hat(look, self._is_latex) for look in (code, *self._others(name)))
+                code = next((look for look in looks if look not in self._taken), code + "'")
+            self._hats[name] = code
+            self._taken.add(code)
+        return self._hats[name]
+
+    def _others(self, name: str) -> list[str]:
+        """Looks to fall back on. The library's own symbols take a tilde, as they do elsewhere."""
+        stem, mark, rest = name.partition("_")
+        literal = literal_name(name) if self._is_latex else name
+        is_ours = self._conventions.names and name not in self._conventions.names
+        return [self._plain(f"{stem}tilde{mark}{rest}"), literal] if is_ours else [literal]
+
+    def _plain(self, name: str) -> str:
+        return latex_name(name, self._users) if self._is_latex else text_name(name)
+
     def _looks(self, name: str) -> Iterator[str]:
         if self._is_latex and name in self._conventions.latex:
             yield vet_latex(name, self._conventions.latex[name])
-        for candidate in (self._conventions.aliases.get(name, name), name):
-            yield latex_name(candidate, self._users) if self._is_latex else text_name(candidate)
-        literal = literal_name(name) if self._is_latex else name
-        yield from (literal + "'" * primes for primes in count())
+        yield self._plain(self._conventions.aliases.get(name, name))
+        yield self._plain(name)
+        yield from (others := self._others(name))
+        yield from (others[-1] + "'" * primes for primes in count(1))
 
     def position(self, node: sp.Basic) -> float:
         """The number of an intermediate result, or infinity if it has none yet."""
