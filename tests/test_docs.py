@@ -1,4 +1,4 @@
-"""Every Python example in the README, in docs/ and in a docstring runs, and prints what it shows."""
+"""Every Python example in the README, docs/ and the docstrings runs, and prints what it shows."""
 
 import doctest
 import importlib

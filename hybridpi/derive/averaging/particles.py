@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import sympy as sp
@@ -162,12 +163,27 @@ class Particles:
         return slopes
 
     def potential(self, g: sp.Expr) -> sp.Expr:
-        slopes = self._slopes(g)
+        slopes, terms = self._slopes(g), []
         for unit in self.units:
             if len(unit.states) == 2:  # so that it reads in the count n, and not in N − n
                 first, second = unit.states
                 slopes[second] = folded(slopes[second] - slopes.pop(first))
-        return sp.Add(*(slope * (c - self.means[c]) for c, slope in slopes.items()))
+            else:
+                terms.append(self._centred({state: slopes.pop(state) for state in unit.states}))
+        return sp.Add(*terms, *(slope * (c - self.means[c]) for c, slope in slopes.items()))
+
+    def _centred(self, slopes: Polynomial) -> sp.Expr:
+        """Σ slope · count over a unit's states, less its mean.
+
+        Each state is set against the others alone. Its own share would cancel, and with it every
+        digit where that state holds nearly all the probability.
+        """
+        masses = _sums_of_others([self.shares[state] for state in slopes])
+        means = _sums_of_others([self.shares[state] * slope for state, slope in slopes.items()])
+        parts = zip(slopes.items(), masses, means, strict=True)
+        return sp.Add(
+            *(folded(slope * mass - mean) * state for (state, slope), mass, mean in parts)
+        )
 
     def increments(self, g: sp.Expr) -> list[sp.Expr]:
         slopes = self._slopes(g)
@@ -189,6 +205,15 @@ class Particles:
                 gaps = (self.shares[s] * (second[state] - second[s]) for s in unit.states)
                 terms.append(self.means[state] * first[state] * folded(sp.Add(*gaps)))
         return folded(sp.Add(*terms))
+
+
+def _sums_of_others(values: list[sp.Expr]) -> list[sp.Expr]:
+    """For each value, the sum of all the rest, from running sums and with no subtraction."""
+    before, after = (
+        list(accumulate(side, lambda total, value: folded(total + value), initial=sp.S.Zero))
+        for side in (values[:-1], values[:0:-1])
+    )
+    return [first + second for first, second in zip(before, reversed(after), strict=True)]
 
 
 def particles_from_rates(

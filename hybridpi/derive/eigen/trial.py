@@ -48,7 +48,7 @@ def _ratio(factor: sp.Expr, moved: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
 
 
 def in_radicals(equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[Solution]:
-    """The solutions in square roots that fix the last unknown. Another that stays free is a scale."""
+    """The solutions in square roots that fix the last unknown. Any left free is a scale."""
     opaque = (k for e in equations for k in kernels(e) if not k.is_Atom and not k.has(*unknowns))
     hidden = {kernel: sp.Dummy() for kernel in opaque}
     numerators = [sp.fraction(sp.together(e.xreplace(hidden)))[0] for e in equations]
