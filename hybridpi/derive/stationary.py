@@ -150,6 +150,11 @@ def poisson_law(count: sp.Symbol, mean: sp.Expr) -> sp.Expr:
     return mean**count * sp.exp(-mean) / sp.factorial(count)
 
 
+def component_law(model: Model, component: Component) -> sp.Expr:
+    """The law of one independent component."""
+    return _law(model, component).value
+
+
 def _law(model: Model, component: Component) -> _Law:
     particles, birth_death = component.particles, component.birth_death
     if particles and particles.has_product_form:

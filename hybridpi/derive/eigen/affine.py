@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import sympy as sp
 
@@ -16,6 +16,7 @@ from hybridpi.derive.eigen.pair import Block, Root, root_symbols
 from hybridpi.derive.eigen.units import Mode, unit_mode
 from hybridpi.derive.stationary import poisson_law, unit_law
 from hybridpi.model.model import Model
+from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.linear import Elimination
 from hybridpi.symbolic.named import named
 from hybridpi.symbolic.tidy import brief, folded, tidy
@@ -122,7 +123,8 @@ class AffineSolution:
     @cached_property
     def right(self) -> sp.Expr:
         if self.gammas is None:
-            return self.component.chain.right(self.tilt)
+            # Outside the domain a truncation would grow in vain, so it is given nan at once.
+            return self.component.chain.right(reduce(Within, self.free.margins, self.tilt))
         laws = [
             poisson_law(kind, self._named("Gamma", kind, self.gammas))
             for kind in self.particles.free

@@ -68,7 +68,7 @@ class Eigenpair:
 
 
 def root_symbols(model: Model, counts: Sequence[sp.Expr]) -> tuple[sp.Symbol, sp.Symbol]:
-    """μ and M for a root, with the name of its population if the model has several."""
+    """θ and M for a root, with the name of its population if the model has several."""
     name = next((p.name for p in model.populations if counts[-1] in p.counts), "")
     index = f"_{name}" if name and len(model.populations) > 1 else ""
-    return model.symbol(f"mu{index}"), model.symbol(f"M{index}")
+    return model.symbol(f"theta{index}"), model.symbol(f"M{index}")

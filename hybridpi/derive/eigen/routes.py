@@ -12,7 +12,7 @@ from hybridpi.derive.averaging.particles import Particles
 from hybridpi.derive.eigen.affine import AffineSolution
 from hybridpi.derive.eigen.affine_steps import ansatz_steps
 from hybridpi.derive.eigen.pair import Block, Eigenpair, Root, root_symbols
-from hybridpi.derive.stationary import listing
+from hybridpi.derive.stationary import component_law, listing
 from hybridpi.model.model import Model
 from hybridpi.symbolic.steps import Check, Notation, Step, say
 
@@ -27,7 +27,9 @@ def eigenpair(
     """The eigenpair, shown as `value`, for a diagonal given as its constant and varying parts."""
     constant, varying = tilt
     unbounded = [p.counts[0] for p in component.populations if p.size is None]
-    if cutoff is not None and unbounded:
+    if varying == 0 and not component.particles:
+        pair = _untilted(model, component)
+    elif cutoff is not None and unbounded:
         pair = _numeric(model, component, varying, {count: cutoff[count] for count in unbounded})
     elif (particles := component.linear_solver(varying)) is None:
         pair = _numeric(model, component, varying, None)
@@ -36,6 +38,21 @@ def eigenpair(
     else:
         pair = _listed(model, component, particles, varying)
     return replace(pair, eigenvalue=pair.eigenvalue + constant, offset=pair.offset + constant)
+
+
+def _untilted(model: Model, component: Component) -> Eigenpair:
+    text = "Neither the drift nor the diffusion depends on {0}, so the eigenvectors are those of "
+    text += "the generator: the stationary law and a constant."
+    return Eigenpair(
+        sp.S.Zero,
+        component_law(model, component),
+        sp.S.One,
+        "the stationary law",
+        closed_form=True,
+        steps=(say(text, listing(component.counts)),),
+        blocks=(),
+        is_cheap=component.has_cheap_nodes,
+    )
 
 
 def _solved(solution: AffineSolution, method: str) -> Eigenpair:
@@ -105,7 +122,7 @@ def _numeric(
         text = "The eigenvalue equation is not affine in the counts, and they are unbounded. We "
         text += "take the Perron root of a truncation, which grows until the value settles:"
     symbols = root_symbols(model, component.counts)
-    value = chain.perron_root(tilt, label=symbols[0].name) if tilt != 0 else sp.S.Zero
+    value = chain.perron_root(tilt, label=symbols[0].name)
     templates = r"#1 + \operatorname{diag}\left(#2\right)", "#1 + diag(#2)"
     matrix = (
         block.matrix().as_immutable() if block else Notation(*templates, model.symbol("Q"), tilt)
@@ -116,9 +133,9 @@ def _numeric(
         chain.right(tilt),
         chain.left(tilt),
         method,
-        closed_form=tilt == 0,
+        closed_form=False,
         steps=(say(text, listing(bounds.args), *root.equations),),
-        roots=(root,) if tilt != 0 else (),
-        error=sp.S.Zero if finite or cutoff or tilt == 0 else chain.perron_error(tilt),
+        roots=(root,),
+        error=sp.S.Zero if finite or cutoff else chain.perron_error(tilt),
         is_cheap=component.has_cheap_nodes and not cutoff,
     )
