@@ -185,7 +185,7 @@ def _formula(model: Model, item: Any) -> sp.Expr:
     """Names that the model lacks are parameters of the trial vector."""
     if isinstance(item, str):
         scope = scope_for(model)
-        scope.is_open = True
+        scope.takes_unknowns = True
         return formula(item, scope)
     if isinstance(item, sp.Expr):
         return item.xreplace({s: model[s.name] for s in item.free_symbols if s.name in model})

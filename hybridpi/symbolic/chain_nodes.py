@@ -84,6 +84,8 @@ def _field_derivative(field: Named, point: tuple[sp.Expr, ...], variable: sp.Bas
 class At(Numeric):
     """The value of a field at the state `point`. A field that is one number takes no point."""
 
+    takes_arrays = True
+
     def __new__(cls, field: sp.Expr, *point: Any) -> sp.Expr:
         if field == 0:
             return sp.S.Zero
@@ -106,6 +108,8 @@ class At(Numeric):
 
 class Increment(Numeric):
     """The change of a field over the jump by `shift` from `point`, or 0 if that is dropped."""
+
+    takes_arrays = True
 
     def __new__(cls, field: sp.Expr, shift: Any, *point: Any) -> sp.Expr:
         return sp.S.Zero if field == 0 else super().__new__(cls, field, sp.Tuple(*shift), *point)

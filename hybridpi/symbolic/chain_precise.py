@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import mpmath
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 
 from hybridpi.symbolic.evaluate import Evaluator
 from hybridpi.symbolic.kernels.domains import Domain
@@ -29,6 +31,10 @@ class Precise:
     def __init__(self) -> None:
         self.eps = np.array([+mpmath.eps])
         self.tiny = self.eps**13
+
+    def log_sum(self, logs: Any) -> Any:
+        top = logs.max(axis=0)
+        return top + self.log(self.exp(logs - top).sum(axis=0))
 
     def eig(self, matrix: Any) -> tuple[Any, Any, Any]:
         values, left, right = mpmath.eig(mpmath.matrix(matrix.tolist()), left=True)
@@ -69,22 +75,59 @@ class Precisely:
     def routine(self, counts: Sequence[sp.Symbol], exprs: Sequence[sp.Expr]) -> Callable[..., Any]:
         """The formula as a function of the counts, with what is free of them computed now."""
         (expr,) = exprs
-        constants = {part: self(part) for part in _free_parts(expr, set(counts))}
+        constants = {part: self(part) for part in _free_parts(expr, set(counts), set())}
 
         def function(*columns: Any) -> tuple[Any]:
-            # What depends on the counts may depend on the truncation, and is not kept for another.
-            outer = self._evaluator.bind({})
-            outer._named = _Split(outer._named, set(counts))
-
-            def value(*state: float) -> Any:
-                inner = outer.bind(dict(zip(counts, state, strict=True)))
-                inner._known.update(constants)
-                number = inner(expr)
-                return number.real if number.imag == 0 else mpmath.nan
-
-            return (np.frompyfunc(value, len(counts), 1)(*columns),)
+            states = dict(zip(counts, map(_as_numbers, columns), strict=True))
+            return (_real(_OnStates(self._evaluator, states, constants)(expr)),)
 
         return function
+
+
+class _OnStates(Precisely):
+    """Evaluates on many states at once. What it has no array form of goes state by state."""
+
+    def __init__(self, evaluator: Evaluator, states: dict[Any, Any], constants: Any) -> None:
+        self._evaluator, self._states, self._known = evaluator, states, states | constants
+
+    def __call__(self, expr: sp.Basic) -> Any:
+        if expr not in self._known:
+            self._known[expr] = self._computed(expr)
+        return self._known[expr]
+
+    def call(self, kernel: Any, *args: Any) -> Any:
+        return kernel(*self._argument(args))[()]
+
+    def _computed(self, expr: sp.Basic) -> Any:
+        if isinstance(expr, Named):
+            return self(expr.body)
+        if _reads_a_field(expr):
+            return expr._lower(self)
+        if expr.is_Add or expr.is_Mul:
+            return reduce(np.add if expr.is_Add else np.multiply, map(self, expr.args))
+        if expr.func in _ELEMENTWISE:
+            return _ELEMENTWISE[expr.func](*map(self, expr.args))
+        # What depends on the counts may depend on the truncation, and is not kept for another.
+        outer = self._evaluator.bind({})
+        outer._named = _Split(outer._named, set(self._states))
+
+        def value(*state: Any) -> Any:
+            return outer.bind(dict(zip(self._states, state, strict=True)))(expr)
+
+        return np.frompyfunc(value, len(self._states), 1)(*self._states.values())
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return mpmath.nan if base == 0 and exponent.real < 0 else base**exponent
+
+
+_as_numbers = np.frompyfunc(mpmath.mpf, 1, 1)
+_real = np.frompyfunc(lambda z: mpmath.mpf(z.real) if z.imag == 0 else mpmath.nan, 1, 1)
+_ELEMENTWISE = {sp.Pow: np.frompyfunc(_power, 2, 1), sp.exp: Precise.exp, expm1: Precise.expm1}
+
+
+def _reads_a_field(expr: sp.Basic) -> bool:
+    return getattr(expr, "takes_arrays", False)
 
 
 class _Split(dict[Any, Any]):
@@ -106,10 +149,15 @@ class _Split(dict[Any, Any]):
         (super() if self._is_own(key) else self._shared).__setitem__(key, value)
 
 
-def _free_parts(expr: sp.Basic, counts: set[sp.Symbol]) -> Iterator[sp.Expr]:
-    """The largest parts of `expr` that are free of the counts."""
-    if isinstance(expr, sp.Expr) and counts.isdisjoint(expr.free_symbols):
+def _free_parts(expr: sp.Basic, counts: set[sp.Symbol], seen: set[sp.Basic]) -> Iterator[sp.Expr]:
+    """The largest parts of `expr` that are free of the counts, as far as `_OnStates` looks."""
+    if expr in seen or isinstance(expr, sp.Tuple):
+        return
+    seen.add(expr)
+    if counts.isdisjoint(expr.free_symbols):
         yield expr
-    elif not isinstance(expr, Named | sp.Derivative) and not hasattr(expr, "bound_symbols"):
+    elif isinstance(expr, Named):
+        yield from _free_parts(expr.body, counts, seen)
+    elif expr.is_Add or expr.is_Mul or expr.func in _ELEMENTWISE or _reads_a_field(expr):
         for arg in expr.args:
-            yield from _free_parts(arg, counts)
+            yield from _free_parts(arg, counts, seen)

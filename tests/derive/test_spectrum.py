@@ -75,7 +75,7 @@ def test_the_sum_over_modes_is_the_propagator():
     at = point(model) | {"n": 1, result.origin: 4, result.time: 0.3}
     assert written.has(result.index)
     assert hp.lambdify(written, model)(at) == pytest.approx(
-        expm(0.3 * matrix_of(model, at)[0])[1, 4]
+        expm(0.3 * matrix_of(model, point(model))[0])[1, 4]
     )
 
 
@@ -112,10 +112,10 @@ def test_derivatives(name, part):
     result = hp.spectrum(model)
     formula, at = (
         getattr(result, part),
-        {"p": 0.5, result.index: 2} | dict.fromkeys(model.counts, 1),
+        {"x": 0.5, result.index: 2} | dict.fromkeys(model.counts, 1),
     )
-    ends = hp.lambdify(formula, model)(at | {"x": 0.3 + np.array([-1e-5, 1e-5])})
-    slope = hp.lambdify(formula.diff(model["x"]), model)(at | {"x": 0.3})
+    ends = hp.lambdify(formula, model)(at | {"p": 0.3 + np.array([-1e-5, 1e-5])})
+    slope = hp.lambdify(formula.diff(model["p"]), model)(at | {"p": 0.3})
     assert slope == pytest.approx((ends[1] - ends[0]) / 2e-5, rel=1e-7)
 
 
@@ -139,7 +139,7 @@ def test_independent_parts_have_an_index_each():
 def test_gap_of_many_copies_and_of_a_long_chain():
     model = hp.example("inactivating")
     gap = hp.lambdify(hp.spectrum(model).gap, model)
-    assert gap(x=0.2, p=0, N=10**6) == pytest.approx(gap(x=0.2, p=0, N=1))
+    assert gap(v=0.2, p=0, N=10**6) == pytest.approx(gap(v=0.2, p=0, N=1))
     jumps = {"n -> n + 1": "Min(1, N - n)", "n -> n - 1": "Min(1, n)"}
     walk = hp.Model(discrete={"n": {"max": "N"}}, jumps=jumps)
     result = hp.spectrum(walk)

@@ -125,7 +125,7 @@ class Domain:
         work = graph.size * (1 if graph.is_line else 30 + graph.band**2 / 300)
         if self.maths.dtype is object:
             work = graph.size * (100 + graph.band**2 / 20)
-        return work < 2e5 * len(self.open) ** 3 and graph.size * largest.points < 1e7
+        return work < 2e5 * len(self.open) and graph.size * largest.points < 1e7
 
     def _fits(self, level: int) -> bool:
         groups = (self._groups(sizes, self._cutoffs(level)) for sizes, _, _ in self._variants())

@@ -21,7 +21,7 @@ HUGE = 1e140
 class Doubles:
     """The arithmetic of floats. A rate of zero counts as `tiny`, which gives the limit."""
 
-    exp, log, expm1 = np.exp, np.log, np.expm1
+    exp, log, expm1, log_sum = np.exp, np.log, np.expm1, np.logaddexp.reduce
     dtype: Any = float
     eps: Any = 2.0**-52
     tiny: Any = 1e-200
@@ -74,18 +74,22 @@ def log_normalised(logs: Any, maths: Any) -> Any:
 
 
 class Elimination:
-    """State reduction (Grassmann, Taksar and Heyman) of a banded chain down to one state."""
+    """State reduction (Grassmann, Taksar and Heyman) of a banded chain down to one state.
 
-    def __init__(self, graph: Graph, rates: Any, last: int, maths: Any) -> None:
+    `last` gives that state for each point, in ascending order.
+    """
+
+    def __init__(self, graph: Graph, rates: Any, last: Any, maths: Any) -> None:
         self.graph, self.last, self.maths = graph, last, maths
         self.table = table = self._empty_table(rates)
         table[graph.sources, graph.targets] = rates
         self.pivots = np.ones((graph.size, rates.shape[1]), rates.dtype)
-        self.steps = list(self._steps())
-        for k, near in self.steps:
-            self.pivots[k] = np.maximum(table[k, near].sum(axis=0), maths.tiny * 1e-100)
-            table[k, near] /= self.pivots[k]
-            table[near, near] += table[near, k, None] * table[k, near]
+        self.steps, self._least = list(self._steps()), maths.tiny * 1e-100
+        for k, near, points in self.steps:
+            exits = table[k, near, points]
+            self.pivots[k, points] = pivot = np.maximum(np.add.reduce(exits), self._least)
+            exits /= pivot
+            table[near, near, points] += table[near, k, None, points] * exits
 
     def _empty_table(self, rates: Any) -> Any:
         """A square array for each point, of which only the band is stored."""
@@ -100,32 +104,37 @@ class Elimination:
         strides = (width * store.strides[0], *store.strides)
         return np.lib.stride_tricks.as_strided(store, (size, size, points), strides)
 
-    def _steps(self) -> Iterator[tuple[int, slice]]:
-        """Each state with its neighbours that remain, from both ends towards the last."""
-        band = self.graph.band
-        for k in range(self.graph.size - 1, self.last, -1):
-            yield k, slice(max(k - band, 0), k)
-        for k in range(self.last):
-            yield k, slice(k + 1, min(k + band, self.last) + 1)
+    def _steps(self) -> Iterator[tuple[int, slice, slice]]:
+        """Each state with its neighbours that remain and its points, from both ends inwards."""
+        band, low, high = self.graph.band, int(self.last[0]), int(self.last[-1])
+        before = np.searchsorted(self.last, np.arange(self.graph.size + band + 1)).tolist()
+        for k in range(self.graph.size - 1, low, -1):
+            yield k, slice(max(k - band, 0), k), slice(before[k])
+        for k in range(high):
+            for end in range(max(k + 1, min(low, k + band)), min(k + band, high) + 1):
+                stop = len(self.last) if end == k + band else before[end + 1]
+                if before[end] < stop:
+                    yield k, slice(k + 1, end + 1), slice(before[end], stop)
 
     def log_law(self) -> Any:
         """The logarithm of the stationary law."""
         maths, logs = self.maths, np.zeros_like(self.pivots)
-        for k, near in reversed(self.steps):
-            inflows = logs[near] + maths.log(self.table[near, k] + maths.tiny * 1e-100)
-            top = inflows.max(axis=0)
-            logs[k] = top + maths.log(maths.exp(inflows - top).sum(axis=0) / self.pivots[k])
+        log_pivots = maths.log(self.pivots)
+        for k, near, points in reversed(self.steps):
+            inflows = logs[near, points] + maths.log(self.table[near, k, points] + self._least)
+            logs[k, points] = maths.log_sum(inflows) - log_pivots[k, points]
         return log_normalised(logs, maths)
 
     def potential(self, centred: Any) -> Any:
         """The integral of `centred` along the way from each state to the last, on average."""
         values = centred.copy()
-        for k, near in self.steps:
-            values[k] = np.minimum(np.maximum(values[k] / self.pivots[k], -HUGE), HUGE)
-            values[near] += self.table[near, k] * values[k]
-        values[self.last] = 0
-        for k, near in reversed(self.steps):
-            values[k] += (self.table[k, near] * values[near]).sum(axis=0)
+        for k, near, points in self.steps:
+            own = np.minimum(np.maximum(values[k, points] / self.pivots[k, points], -HUGE), HUGE)
+            values[k, points] = own
+            values[near, points] += self.table[near, k, points] * own
+        values[self.last, np.arange(len(self.last))] = 0
+        for k, near, points in reversed(self.steps):
+            values[k, points] += np.add.reduce(self.table[k, near, points] * values[near, points])
         return values
 
 
@@ -147,9 +156,9 @@ class BandedChain:
         self._reduce(graph, rates, maths, poor)
 
     def _reduce(self, graph: Graph, rates: Any, maths: Any, points: Any) -> None:
-        for last in np.unique(self.likely[points]):
-            group = points[self.likely[points] == last]
-            part = Elimination(graph, rates[:, group], last, maths)
+        if len(points):
+            group = points[np.argsort(self.likely[points], kind="stable")]
+            part = Elimination(graph, rates[:, group], self.likely[group], maths)
             self.log_law[:, group], self.slowest[group] = part.log_law(), part.pivots.min(axis=0)
             self._parts.append((group, part))
 
