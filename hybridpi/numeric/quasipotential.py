@@ -98,16 +98,18 @@ class Quasipotential(Derivation):
         """The density at this ε and these values, as a formula in x with mass 1 inside [range]."""
         strength = float(noise_strength(named.pop("epsilon", epsilon)))
         model = valued(self.model, values, named)
-        flow, (x,) = Flow(model), model.continuous
         own = self if model is self.model else quasipotential(model)
-        logarithm = lambdify(sp.log(own.prefactor) - own.potential / strength, model)
-        root = lambdify(own.momentum, model)
-        turns = [point[x] for point in fixed_points(flow)] or flow.centre.tolist()
-        with np.errstate(all="ignore"):
-            level = log_mass(flow, lambda at: logarithm({x: at}), lambda at: root({x: at}), turns)
-        exponent = sp.Add(-own.potential / strength, -level)
-        # Left to itself, SymPy would draw out exp(−level), which may be beyond a float's range.
-        density = own.prefactor * sp.exp(_named(model, "psi", exponent))
+        return own._normalised(strength, None)
+
+    def _normalised(self, epsilon: float, limits: tuple[float, float] | None) -> sp.Expr:
+        model, flow, (x,) = self.model, Flow(self.model), self.model.continuous
+        exponent = -self.potential / epsilon
+        logarithm = lambdify(sp.log(self.prefactor) + exponent, model)
+        root = lambdify(self.momentum, model)
+        low, high = limits or (flow.low[0], flow.high[0])
+        level = log_mass(flow, lambda at: logarithm({x: at}), lambda at: root({x: at}), low, high)
+        # Without a name, SymPy would draw out exp(−level), which may be beyond a float's range.
+        density = self.prefactor * sp.exp(_named(model, "psi", exponent - level))
         return define(model, density).xreplace(numbers(model, None))
 
     def _on_root(self, expr: sp.Expr) -> sp.Expr:
@@ -132,11 +134,16 @@ class Quasipotential(Derivation):
         middle = sp.Add(*model.range.get(x, (sp.nan,))) / 2
         return middle if middle.is_finite else model.initial.get(x, model.symbol(f"{x}_0"))
 
-    def _is_negative(self, expr: sp.Expr) -> bool:
-        def signs(point: Point) -> list[Any] | None:
-            return [point(expr).real < 0] if is_real(point(self.momentum)) else None
+    @cached_property
+    def _anchor(self) -> dict[sp.Symbol, sp.Expr]:
+        """A value of x for the checks, if p(x) exists on too short an interval to hit by chance."""
+        hits = sample(self.model, lambda at: [True] if is_real(at(self.momentum)) else None)
+        return {} if next(hits, None) else {self.model.continuous[0]: self._start}
 
-        return bool(next(sample(self.model, signs), [False])[0])
+    def _is_negative(self, expr: sp.Expr) -> bool:
+        root, expr = self.momentum.subs(self._anchor), expr.subs(self._anchor)
+        signs = sample(self.model, lambda at: [at(expr).real < 0] if is_real(at(root)) else None)
+        return bool(next(signs, [False])[0])
 
     @cached_property
     def _closed(self) -> sp.Expr | None:
@@ -158,26 +165,26 @@ class Quasipotential(Derivation):
         model, (x,), root = self.model, self.model.continuous, self.momentum
         eigen, symbol = principal(model), model.symbol
         if self._momentum.equation is not None or eigen._pair.is_cheap:
-            value, drift = self._on_root(eigen.eigenvalue), diffusion_approximation(model).drift[0]
-
-            def zero(at: Point) -> Iterator[list[Any]]:
-                yield [at(value), (scale := at(root) * at(drift)), -scale]
-                yield [scale, abs(scale)]  # the root is on the side opposite to the drift
-
+            # The root lies on the side opposite to the drift, so that this work is negative.
+            work = root * diffusion_approximation(model).drift[0]
             claim = say("{0} is a zero of the principal eigenvalue", symbol("pstar"))
-            yield balances(model, claim, zero)
+            yield self._balances(claim, self._on_root(eigen.eigenvalue), work, sp.sqrt(work**2))
         if self.closed_form:
-            slope = derivative(self.potential, x)
             claim = say("the derivative of {0} is {1}", symbol("Phi"), symbol("pstar"))
-            yield balances(model, claim, lambda at: [[at(slope), -at(root)]])
+            yield self._balances(claim, derivative(self.potential, x), -root)
         if self.exact and model.counts:
             flux = terms(model).drift[0] * self.prefactor * self._on_root(eigen.right)
+            claim = say("each state carries the same flux at every {0}", x)
+            yield self._balances(claim, flux**2, sp.S.NegativeOne)
 
-            def opposed(at: Point) -> Iterator[list[Any]]:
-                yield [at(flux, state) for state in at.states]
-                yield [abs(at(flux, at.states[0])), -1]
+    def _balances(self, claim: Step, *addends: sp.Expr) -> Check:
+        placed = [addend.subs(self._anchor) for addend in addends]
 
-            yield balances(model, say("the density carries no flux"), opposed)
+        def sums(at: Point) -> Iterator[list[Any]]:
+            for state in at.states if addends[0].has(*self.model.counts) else [()]:
+                yield [at(addend, state) for addend in placed]
+
+        return balances(self.model, claim, sums)
 
     @property
     def summary(self) -> tuple[Equation, ...]:

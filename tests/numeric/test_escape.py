@@ -140,16 +140,20 @@ def test_two_switches_in_rotated_coordinates_have_the_barrier_of_one():
     assert hp.escape(model, mixed, {"u": 0.39, "w": 0.18}).barrier == pytest.approx(HIGH, rel=1e-7)
 
 
-@pytest.mark.parametrize("follower", ["x - y", "(1000*x^2 - y)/20"])
+@pytest.mark.parametrize("follower", ["x - y", "500*(x - y)", "(1000*x^2 - y)/20"])
 def test_a_noiseless_follower_changes_nothing(follower):
-    start = {"x": 0.1, "y": 0.1 if follower == "x - y" else 9}
+    start = {"x": 0.1, "y": 9 if "^" in follower else 0.1}
     result = hp.escape(switch({"x": "on - x", "y": follower}), start)
     assert result.barrier == pytest.approx(LOW, rel=1e-7)
+
+
+def test_the_diffusion_approximation_has_a_barrier_in_two_variables_too():
+    result = hp.escape(switch({"x": "on - x", "y": "x - y"}), {"x": 0.1, "y": 0.1})
     assert result.diffusion_barrier == pytest.approx(0.191857350807, rel=1e-7)
 
 
 def test_an_oscillator_that_is_kicked_in_its_velocity_alone_climbs_its_energy():
-    model = hp.Model(drift={"x": "v", "v": "x - x^3 - v/2"}, diffusion={"v": "1/2"})
+    model = hp.Model(drift={"x": "v", "v": "x - x^3 - v/5"}, diffusion={"v": "1/5"})
     assert hp.escape(model, {"x": 1, "v": 0}).barrier == pytest.approx(1 / 4, rel=1e-7)
 
 

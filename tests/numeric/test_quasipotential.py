@@ -13,6 +13,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import hybridpi as hp
+from hybridpi.model.states import states
 from hybridpi.symbolic.antiderivative import antiderivative
 from hybridpi.symbolic.kernels.crossing import second_zero
 from hybridpi.symbolic.kernels.primitive import running_integral
@@ -20,8 +21,6 @@ from hybridpi.symbolic.kernels.primitive import running_integral
 
 def dense(model, cutoff=None):
     """K(x, p) as a function, built from the jumps with nothing of the derivations."""
-    from hybridpi.model.states import states
-
     listed = states(model, {}, cutoff)
     index, counts = {s: i for i, s in enumerate(listed)}, np.array(listed, float).T
     parts = hp.lambdify([*model.drift, *model.diffusion, *(j.rate for j in model.jumps)], model)
@@ -154,6 +153,14 @@ def test_open_functions_stay_by_name():
     assert sp.simplify(result.momentum - model["b"](x) / (1 - x) + model["a"](x) / x) == 0
     value = hp.lambdify(result.potential, model)(x=0.25, a="1", b="2")
     assert value == pytest.approx(np.log(2) - 2 * np.log(1.5), rel=1e-12)
+
+
+def test_a_short_interval_far_from_zero_needs_no_range():
+    jumps = {"n -> n + 1": "(1 - n)*2", "n -> n - 1": "n"}
+    model = hp.Model(drift={"V": "n - 500 - V"}, discrete={"n": {"max": 1}}, jumps=jumps)
+    result = hp.quasipotential(model)
+    assert result.potential.doit().subs(model["V"], -499.5).is_real
+    assert hp.lambdify(result.normalised(1), model)(V=-499.25) == pytest.approx(1.5)
 
 
 def test_poles_that_meet_at_the_defaults_are_left_to_quadrature():

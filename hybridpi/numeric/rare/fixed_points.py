@@ -12,7 +12,7 @@ from hybridpi.errors import ConvergenceError
 from hybridpi.numeric.rare.fields import Array, Flow
 
 # Without a range, the search reaches out by these multiples of the size of its centre.
-_REACHES = (0.5, 2, 8, 32, 128, 1024)
+_REACHES, _FURTHER = (0.5, 2, 8, 32, 128, 1024), (3e4, 1e6)
 _GRID, _SEEDS, _NEWTON_STEPS = 400, 60, 40
 
 
@@ -51,6 +51,8 @@ def fixed_points(flow: Flow, centre: Array | None = None) -> tuple[FixedPoint, .
     found: list[Array] = []
     search = _sign_changes if len(centre) == 1 else _newton
     for reach, (low, high) in enumerate(_boxes(flow, centre)):
+        if reach >= len(_REACHES) and len(found) > 2:
+            break
         try:
             points = list(search(flow, low, high))
         except ConvergenceError:
@@ -73,6 +75,8 @@ def _boxes(flow: Flow, centre: Array) -> Iterator[tuple[Array, Array]]:
     reaches = [size * factor for factor in _REACHES]
     if size.min() < 0.03:  # a start near 0 says little about the scale
         reaches += [np.maximum(size, 1) * factor for factor in _REACHES[1:4]]
+    if all(group.size is not None for group in flow.model.populations):  # nothing to truncate
+        reaches += [np.maximum(size, 1) * factor for factor in _FURTHER]
     for reach in reaches[: 1 if bounded.all() else None]:
         reach = np.where(bounded, np.inf, reach)
         yield np.maximum(flow.low, centre - reach), np.minimum(flow.high, centre + reach)
@@ -96,7 +100,9 @@ def _sign_changes(flow: Flow, low: Array, high: Array) -> Iterator[Array]:
     grid, values = grid[values != 0], values[values != 0]
     for i in np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0):
         try:
-            root = brentq(drift, grid[i], grid[i + 1], xtol=1e-15 * (grid[i + 1] - grid[i]))
+            root = brentq(
+                drift, *grid[i : i + 2], xtol=1e-15 * (grid[i + 1] - grid[i]), maxiter=999
+            )
         except (ValueError, RuntimeError):  # the drift has no value somewhere in this cell
             continue
         if abs(drift(root)) <= 2 * abs(values[i : i + 2]).max():  # and so is no pole

@@ -13,8 +13,8 @@ from scipy.linalg import solveh_banded
 
 from hybridpi.numeric.rare.fields import Array, Hamiltonian
 
-SEGMENTS = 48
-_MOST_STEPS, _MOST_INNER_STEPS, _SETTLED = 120, 60, 2e-5
+_MOST_STEPS, _MOST_INNER_STEPS = 120, 60
+_SETTLED = 2e-3  # the relative gain of a step, in units of the added noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Curve:
 
 
 def relax(landscape: Landscape, points: Array, momenta: Array | None = None) -> Curve | None:
-    """The local minimum of the action below a curve, with the same ends. None if it has no action."""
+    """The local minimum of the action from a curve, with its ends fixed. None if it has none."""
     curve = _weighed(landscape, evenly(points), momenta)
     length, quiet = 1.0, 0
     for _ in range(_MOST_STEPS):
@@ -83,17 +83,18 @@ def relax(landscape: Landscape, points: Array, momenta: Array | None = None) -> 
                 break
             if (length := length / 3) * abs(step).max() < 1e-5:
                 return curve
-        quiet = quiet + 1 if curve.action - trial.action < _SETTLED * trial.action else 0
+        gain = curve.action / trial.action - 1
+        quiet = quiet + 1 if gain < _SETTLED * min(landscape.noise, 0.01) else 0
         curve = trial
         if quiet == 3:
             break
     return curve
 
 
-def evenly(points: Array) -> Array:
-    """The same curve, through points at equal distances."""
+def evenly(points: Array, count: int | None = None) -> Array:
+    """The same curve through `count` points at equal distances: by default as many as before."""
     lengths = np.concatenate([[0], np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()])
-    wanted = np.linspace(0, lengths[-1], SEGMENTS + 1)
+    wanted = np.linspace(0, lengths[-1], count or len(points))
     return np.column_stack([np.interp(wanted, lengths, column) for column in points.T])
 
 
@@ -136,7 +137,12 @@ def _descent(landscape: Landscape, curve: Curve) -> Array | None:
     # A segment's action changes with the square of δ(Δx) − time × ∂²H/∂p∂x δx, weighted by noise.
     shear = times[..., None] * hessian[:, size:, :size] / 2
     change = np.concatenate([-np.eye(size) - shear, np.eye(size) - shear], axis=2)
-    blocks = change.mT @ np.linalg.solve(times[..., None] * hessian[:, size:, size:], change)
+    weights = np.linalg.inv(times[..., None] * hessian[:, size:, size:])
+    # A change along the segment costs next to nothing, as another time makes up for it.
+    chords = np.diff(curve.points, axis=0)[..., None]
+    along = weights @ chords
+    weights -= 0.95 * along @ along.mT / (chords.mT @ along)
+    blocks = change.mT @ weights @ change
     bands = np.zeros((2 * size, size * len(curve.points)))
     for row, column in zip(*np.tril_indices(2 * size), strict=True):
         bands[row - column, column::size][: len(blocks)] += blocks[:, row, column]

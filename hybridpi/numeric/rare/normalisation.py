@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from hybridpi.errors import DerivationError
 from hybridpi.numeric.rare.fields import Array, Flow
+from hybridpi.numeric.rare.fixed_points import fixed_points
 
 Curve = Callable[[Array], Array]
 
@@ -30,8 +31,11 @@ def _edge(exists: Curve, inside: float, outside: float) -> float:
     return inside
 
 
-def log_mass(flow: Flow, log_density: Curve, exists: Curve, turns: Sequence[float]) -> float:
-    """The logarithm of the mass inside [range]. The peaks lie at `turns`, which are in order."""
+@np.errstate(all="ignore")
+def log_mass(flow: Flow, log_density: Curve, exists: Curve, low: float, high: float) -> float:
+    """The logarithm of the mass between two limits, as far as the curve `exists` has a value."""
+    places = [point._at[0] for point in fixed_points(flow)] or flow.centre.tolist()
+    turns = [place for place in places if low < place < high] or [(low + high) / 2]
     widths = [_width(flow, turn) for turn in (turns[0], turns[-1])]
     peak = np.nanmax(log_density(np.array(turns) + 1e-3 * min(widths)))
 
@@ -46,7 +50,7 @@ def log_mass(flow: Flow, log_density: Curve, exists: Curve, turns: Sequence[floa
                 return inside
         raise _no_mass(flow, step * np.inf)
 
-    first, last = end(turns[0], -widths[0], flow.low[0]), end(turns[-1], widths[1], flow.high[0])
+    first, last = end(turns[0], -widths[0], low), end(turns[-1], widths[1], high)
     halves = [
         (a, (a + b) / 2) for pair in pairwise([first, *turns, last]) for a, b in (pair, pair[::-1])
     ]

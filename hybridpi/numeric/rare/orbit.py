@@ -12,6 +12,7 @@ import numpy as np
 from scipy.integrate import solve_bvp
 from scipy.interpolate import CubicHermiteSpline, PPoly
 from scipy.linalg import expm, schur
+from scipy.spatial.distance import directed_hausdorff
 
 from hybridpi.errors import ConvergenceError
 from hybridpi.numeric.rare.fields import Array
@@ -46,18 +47,23 @@ class Orbit:
         tails = (first[size:] @ first[:size] - last[size:] @ last[:size]) / 2
         return float((halves * weights * power).sum() + tails)
 
+    def distance(self, other: Orbit) -> float:
+        """How far this path strays from another."""
+        size = self.ends.shape[1] // 2
+        return float(directed_hausdorff(self.points[:, :size], other.points[:, :size])[0])
+
 
 def sharpen(landscape: Landscape, curve: Curve) -> Orbit | None:
     """The orbit beside the curve, followed as the added noise goes to 0. None if that fails."""
     orbit = _solve(landscape, _timed(landscape, curve), _ROUGH)
-    if orbit is None or abs(orbit.action / curve.action - 1) > 0.1:
+    if orbit is None or not 0 < orbit.action < 1.1 * curve.action:
         return None
     noise, ratio = landscape.noise, 0.0
     for _ in range(_MOST_SOLVES):
         closer = _solve(replace(landscape, noise=noise * ratio), orbit, _ROUGH)
-        if closer is not None and ratio == 0:
-            return _solve(replace(landscape, noise=0), closer, _FINE)
-        if closer is not None:
+        if closer is not None and closer.distance(orbit) < _LEAP:
+            if ratio == 0:
+                return _solve(replace(landscape, noise=0), closer, _FINE)
             orbit, noise, ratio = closer, noise * ratio, ratio**2 if ratio > 0.15 else 0
         elif (ratio := ratio**0.5 or 0.1) > 0.8:
             break
@@ -98,32 +104,31 @@ def _timed(landscape: Landscape, curve: Curve) -> Orbit:
 
 
 def _solve(landscape: Landscape, guess: Orbit, tolerance: float) -> Orbit | None:
-    times, size = guess.spline.x, guess.ends.shape[1] // 2
-    problem, before = _Problem(landscape, guess), guess.spline(times)
+    problem, times = _Problem(landscape, guess), guess.spline.x
     try:
         found = solve_bvp(
             problem.velocity,
             problem.misfit,
             times,
-            np.vstack([before.T, 0 * times]),
+            np.vstack([guess.spline(times).T, 0 * times]),
             [0.0],
             fun_jac=problem.jacobian,
             tol=tolerance,
-            max_nodes=_MOST_NODES if tolerance == _FINE else 4 * len(times) + 200,
+            max_nodes=_MOST_NODES
+            if tolerance == _FINE
+            else min(4 * len(times) + 1000, _MOST_NODES),
         )
     except ConvergenceError:
         return None
     if not (found.success and abs(found.p[0]) < tolerance**0.5):
         return None
-    orbit = Orbit(CubicHermiteSpline(found.x, found.y[:-1].T, found.yp[:-1].T), guess.ends)
-    gaps = orbit.spline(times)[:, None, :size] - before[:, :size]
-    return orbit if abs(gaps).max(axis=2).min(axis=1).max() < _LEAP else None
+    return Orbit(CubicHermiteSpline(found.x, found.y[:-1].T, found.yp[:-1].T), guess.ends)
 
 
 class _Problem:
     """Hamilton's equations with two additions that make their solution isolated.
 
-    A term μ∇H, whose unknown μ comes out as 0, makes up for the conserved energy. A last component
+    A term μp in dp/dt, whose μ comes out as 0, makes up for the conserved energy. A last component
     integrates the shift in time from the guess, which must be 0 in all.
     """
 
@@ -132,20 +137,20 @@ class _Problem:
         pairs = zip(guess.ends, ("rhp", "lhp"), strict=True)
         self._normals = [_subspace(landscape, end, side)[2] for end, side in pairs]
 
-    def _mixing(self, mu: Array) -> Array:
-        return _turn(self._size) + mu[0] * np.eye(2 * self._size)
-
     def velocity(self, t: Array, y: Array, mu: Array) -> Array:
         z, spline, size = y[:-1].T, self._guess.spline, self._size
         shift = ((z - spline(t)) * spline(t, 1))[:, :size].sum(axis=1)
-        return np.vstack([self._mixing(mu) @ self._landscape.gradient(z).T, shift])
+        flow = _turn(size) @ self._landscape.gradient(z).T
+        flow[size:] += mu * y[size:-1]
+        return np.vstack([flow, shift])
 
     def jacobian(self, t: Array, y: Array, mu: Array) -> tuple[Array, Array]:
         z, size = y[:-1].T, self._size
         by_state, by_mu = np.zeros((len(y), *y.shape)), np.zeros((len(y), 1, len(t)))
-        by_state[:-1, :-1] = (self._mixing(mu) @ self._landscape.hessian(z)).transpose(1, 2, 0)
+        by_state[:-1, :-1] = (_turn(size) @ self._landscape.hessian(z)).transpose(1, 2, 0)
+        by_state[size:-1, size:-1] += mu * np.eye(size)[..., None]
         by_state[-1, :size] = self._guess.spline(t, 1).T[:size]
-        by_mu[:-1, 0] = self._landscape.gradient(z).T
+        by_mu[size:-1, 0] = y[size:-1]
         return by_state, by_mu
 
     def misfit(self, first: Array, last: Array, mu: Array) -> Array:

@@ -12,13 +12,14 @@ from scipy.linalg import null_space, solve_continuous_lyapunov
 from hybridpi.errors import ConvergenceError, DerivationError
 from hybridpi.numeric.rare.fields import Array, Flow, Hamiltonian
 from hybridpi.numeric.rare.fixed_points import FixedPoint
-from hybridpi.numeric.rare.gmam import SEGMENTS, Curve, Landscape, evenly, relax
+from hybridpi.numeric.rare.gmam import Curve, Landscape, evenly, relax
 from hybridpi.numeric.rare.orbit import sharpen
 from hybridpi.numeric.rare.route import Route
 
 # The added noise, relative to the model's own. The later values are for when sharpening fails.
 _NOISES = (0.1, 1e-2, 1e-3, 1e-4)
 _BEND = 0.25
+_FEWEST_POINTS, _MOST_POINTS, _POINTS_PER_RADIAN = 49, 400, 8
 _COARSENESS = 0.02  # how far the action of a curve of few segments may be above its limit
 
 
@@ -102,7 +103,7 @@ def lowest_route(
             )
             raise _unsettled(well, candidate.saddle)
     assert best is not None
-    flow.require_valid(evenly(best.positions))
+    flow.require_valid(evenly(best.positions, 2 * _FEWEST_POINTS))
     return best
 
 
@@ -148,8 +149,11 @@ def _candidates(
 
 def _guesses(flow: Flow, descent: Array, scale: Array) -> Iterator[Array]:
     """The reversed descent bent to each side, so that no symmetry can hold the curve in place."""
-    middle = evenly(descent / scale)
-    arch = _BEND * np.sin(np.linspace(0, np.pi, SEGMENTS + 1))[:, None]
+    chords = np.diff(evenly(descent / scale, _MOST_POINTS), axis=0)
+    turning = np.linalg.norm(np.diff(chords, axis=0), axis=1).sum() / np.linalg.norm(chords[0])
+    count = np.clip(_POINTS_PER_RADIAN * turning, _FEWEST_POINTS, _MOST_POINTS)
+    middle = evenly(descent / scale, int(count))
+    arch = _BEND * np.sin(np.linspace(0, np.pi, len(middle)))[:, None]
     low, high = ((49 * end / scale + middle) / 50 for end in (flow.low, flow.high))
     for normal in null_space([middle[-1] - middle[0]]).T:
         for side in (1, -1):
@@ -162,7 +166,8 @@ def _guesses(flow: Flow, descent: Array, scale: Array) -> Iterator[Array]:
 def _landscape(flow: Flow, hamiltonian: Hamiltonian, well: FixedPoint, descent: Array) -> Landscape:
     """Units in which the path has about unit length, speed and noise, whatever the model's are."""
     extent = np.ptp(descent, axis=0)
-    points = evenly(descent / (extent + 1e-6 * extent.max())) * (extent + 1e-6 * extent.max())
+    units = extent + 1e-6 * extent.max()
+    points = evenly(descent / units, _FEWEST_POINTS) * units
     diffusion = flow.diffusion(points).mean(axis=0)
     if not np.isfinite(diffusion).all() or np.diag(diffusion).min() < 0:
         flow.require_valid(points)

@@ -43,8 +43,8 @@ def momentum_steps(model: Model, found: Momentum, result: Equation) -> Iterator[
     polynomial, unknown = principal(model).polynomial, symbol("Lambda")
     degree = sp.Poly(polynomial, unknown).degree() if polynomial.has(unknown**2) else 1
     if degree == 2:
-        text = "This holds where {0}. Elsewhere it is a zero of the other eigenvalue."
-        yield say(text, sp.Gt(symbol("sigma"), 0))
+        text = "This holds where {0}. Elsewhere it is a zero of the other root of the quadratic."
+        yield say(text, sp.Gt(polynomial.coeff(unknown, 1), 0, evaluate=False))
     elif found.margins:
         yield say("This holds where the root lies on the principal branch, inside its domain.")
 
@@ -82,7 +82,10 @@ def rate_step(model: Model, value: sp.Expr) -> Step:
     (x,), symbol = model.continuous, model.symbol
     shown = symbol("Dcal"), symbol("k"), symbol("Phi"), symbol(f"{x}_a"), symbol(f"{x}_s")
     return say(
-        "Matching the WKB density to a diffusion near the saddle gives the prefactor of the rate,",
+        "Let {0} be the quasipotential, {1} the prefactor of the WKB density and {2} the effective "
+        "diffusion. Matching that density to a diffusion near the saddle {3} gives the prefactor "
+        "of the rate from the well {4},",
+        *(shown[i] for i in (2, 1, 0, 4, 3)),
         Equation(
             symbol("r_0"),
             Notation(

@@ -87,7 +87,9 @@ def mark(axes: Any, kinds: Sequence[str], xs: Sequence[float], ys: Sequence[floa
             axes.plot(*zip(*chosen, strict=True), marker, label=kind, **style)
 
 
-def finish(axes: Any, xlabel: str, ylabel: str, **settings: Any) -> None:
-    """Label the axes and add the legend."""
+def finish(axes: Any, xlabel: str, ylabel: str, is_full: bool = False, **settings: Any) -> None:
+    """Label the axes and add the legend, which goes above a figure that `is_full`."""
     axes.set(xlabel=xlabel, ylabel=ylabel, **settings)
-    axes.legend(fontsize="small", framealpha=0.92, edgecolor="none").set_zorder(10)
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "columnspacing": 1}
+    place = above | {"borderaxespad": 0.1, "handlelength": 1.5} if is_full else {}
+    axes.legend(fontsize="small", framealpha=0.92, edgecolor="none", **place).set_zorder(10)

@@ -62,7 +62,7 @@ def eigenvalue(
         label = _NAMES.get(order, "through " + common.maths(model, p**order))
         axes.plot(ps, np.polynomial.polynomial.polyval(ps, series[: order + 1]), style, label=label)
     # Near the end of its domain Λ0 is huge, and would flatten everything else.
-    ceiling = 4 * abs(np.polynomial.polynomial.polyval(ps, series[:3])).max()
+    ceiling = 2 * abs(np.polynomial.polynomial.polyval(ps, series[:3])).max()
     pairs = zip(model.continuous, place, strict=True)
     where = ", ".join(common.maths(model, x, f"# = {value:.4g}") for x, value in pairs)
     ylim = common.padded(np.minimum(exact, ceiling), 0.15)
@@ -73,7 +73,7 @@ def _reach(series: Array) -> float:
     """A momentum at which the terms beyond the second have begun to matter."""
     with np.errstate(all="ignore"):
         radius = np.nanmin([abs(series[2] / series[3]), abs(series[2] / series[4]) ** 0.5, np.inf])
-        reach = 1.2 * radius if radius < np.inf else 2 * abs(series[1] / series[2])
+        reach = 0.7 * radius if radius < np.inf else 2 * abs(series[1] / series[2])
     return float(reach) if 0 < reach < np.inf else 1.0
 
 

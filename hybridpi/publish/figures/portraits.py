@@ -44,8 +44,8 @@ def phase(
         _arrow(axes, path[middle], path[middle + 1], "C3")
     heights = [point.point.get(str(vertical), 0.0) for point in points]
     common.mark(axes, [p.kind for p in points], [p._at[0] for p in points], heights)
-    labels = (common.maths(model, symbol) for symbol in (model.continuous[0], vertical))
-    common.finish(axes, *labels, xlim=xlim, ylim=ylim)
+    xlabel, ylabel = (common.maths(model, symbol) for symbol in (model.continuous[0], vertical))
+    common.finish(axes, xlabel, ylabel, is_full=True, xlim=xlim, ylim=ylim)
 
 
 def _zero_energy(
@@ -119,7 +119,9 @@ def nullclines(
     common.mark(axes, kinds, means, variances)
     mean, variance = (common.maths(model, symbol) for symbol in loop.state)
     at = common.maths(model, model.epsilon, f"# = {strength:g}")
-    common.finish(axes, f"mean {mean}", f"variance {variance} at {at}", xlim=xlim, ylim=ylim)
+    common.finish(
+        axes, f"mean {mean}", f"variance {variance} at {at}", is_full=True, xlim=xlim, ylim=ylim
+    )
 
 
 def _crossings(rates: Field, means: Array) -> tuple[list[str], list[float], list[float]]:

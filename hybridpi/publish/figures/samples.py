@@ -12,7 +12,6 @@ from hybridpi.model.parser import formula
 from hybridpi.model.values import scope_for
 from hybridpi.numeric.lambdify import lambdify
 from hybridpi.numeric.quasipotential import quasipotential
-from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.simulator.result import Simulation
 from hybridpi.publish.figures import common
 
@@ -56,8 +55,8 @@ def histogram(
 ) -> None:
     """The last records, or all from the time `since`, under a density.
 
-    That is the formula `density`, or none if it is False. By default it is the WKB density, if the
-    quantity is the model's only continuous variable.
+    That is the formula `density`, or none if it is False. If the quantity is the model's only
+    continuous variable, the default is the WKB density with mass 1 on the histogram's interval.
     """
     model, shown = run.model, _quantity(run, quantity)
     recorded = run.times >= (run.times[-1] if since is None else since)
@@ -70,11 +69,8 @@ def histogram(
     axes.stairs(heights, edges, fill=True, color="C0", alpha=0.45, label="simulated")
     if density is None and model.continuous == (shown,):
         predicted = quasipotential(model)
-        # The prediction has mass 1 inside [range], which the paths may leave.
-        density = predicted.normalised(run.epsilon) * Flow(model).inside(samples[:, None]).mean()
+        density = predicted._normalised(run.epsilon, (edges[0], edges[-1]))
         name = "exact density" if predicted.exact else "WKB density"
-        ends = model.range.get(shown, (-np.inf, np.inf))
-        edges = np.clip(edges, *map(float, ends))
     if density is not None and density is not False:
         if not shown.is_Symbol:
             raise HybridPiError("A density can be drawn only for a variable, not for a formula.")
