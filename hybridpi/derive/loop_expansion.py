@@ -201,7 +201,7 @@ class LoopExpansion(Dynamics):
     def fluctuation_operator(self) -> sp.ImmutableMatrix:
         """The second variation 𝒜 of S, in the order (x, p). Its inverse holds C and G."""
         fields, size = (*self.model.continuous, *self.model.momenta), len(self.model.momenta)
-        d_t = Notation(r"\partial_{#1}", "d_#1", self.model.symbol("t"))
+        d_t = Notation(r"\partial_{#1}", "∂_#1", self.model.symbol("t"))
 
         def entry(r: int, s: int) -> sp.Expr:
             sign = {size: 1, -size: -1}.get(int(r - s), 0)
@@ -233,8 +233,13 @@ class LoopExpansion(Dynamics):
             "The loop expansion holds for {0}, once the chain has forgotten its start, and while "
             "the density of the continuous variables has one narrow peak."
         )
-        small = Notation(r"#1 \ll 1", "#1 << 1", self.model.epsilon)
+        small = Notation(r"#1 \ll 1", "#1 ≪ 1", self.model.epsilon)
         return (*chain_assumptions(self.model), say(text, small))
+
+    @property
+    def _glossary(self) -> dict[sp.Basic, str]:
+        meanings = {"nu": "mean", "sigma": "covariance", "G": "linear response"}
+        return {self.model.symbol(name): meaning for name, meaning in meanings.items()}
 
     @cached_property
     def _generator_checks(self) -> tuple[Check, ...]:

@@ -226,9 +226,12 @@ class WeakCoupling(Derivation):
             yield Equation(shown, value)
 
     def _cumulant_steps(self) -> Iterator[Step]:
-        how = "Summing the connected Wick contractions gives the stationary mean and covariance,"
         try:
-            yield say(how, *self._stationary())
+            found = self._stationary()
+            how = (
+                "The connected Wick contractions" if self.diagrams else "The equations for moments"
+            )
+            yield say(f"{how} give the stationary mean and covariance,", *found)
         except DerivationError as error:
             yield say("The cumulants are left out. {0}", str(error))
             return
@@ -259,9 +262,16 @@ class WeakCoupling(Derivation):
                 "The diagrams need a decay that is much slower than the chain, {0}, where the gap "
                 "is the slowest rate at which {1} relaxes. The exact terms do not."
             )
-            slow = Notation(r"#1 \ll \mathrm{gap}", "#1 << gap", rate)
+            slow = Notation(r"#1 \ll \mathrm{gap}", "#1 ≪ gap", rate)
             found.append(say(text, slow, self.model.symbol("Q")))
         return (*chain_assumptions(self.model), *found)
+
+    @property
+    def _glossary(self) -> dict[sp.Basic, str]:
+        meanings = {"Vcal": "sum of the vertices"}
+        if len(self.model.continuous) == 1:
+            meanings |= {"G_0": "free propagator", "nu": "mean", "sigma": "covariance"}
+        return {self.model.symbol(name): meaning for name, meaning in meanings.items()}
 
     @property
     def checks(self) -> tuple[Check, ...]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from functools import lru_cache
+from itertools import count
 from math import isqrt
 from typing import Any
 
@@ -16,6 +17,7 @@ from hybridpi.symbolic.named import Unfolding, derivative
 from hybridpi.symbolic.steps import Notation
 
 _LARGEST_SHOWN = 4
+_SERIES_NORM = 10  # for each row
 
 
 class _OfMatrix(Unfolding):
@@ -77,9 +79,9 @@ class Exponential(_OfMatrix):
 
     def _evaluate(self, evaluator: Evaluator) -> Any:
         entries, vector = evaluator(self.args[0]), evaluator(self.args[1])
-        if not all(map(mpmath.isfinite, entries)):
+        if not all(map(mpmath.isfinite, (*entries, *vector))):
             return mpmath.nan
-        return mpmath.fdot(_exponential(entries, mpmath.mp.prec)[int(self.args[2])], vector)
+        return +_propagated(entries, vector, mpmath.mp.prec)[int(self.args[2])]
 
     def _lower(self, lower: Any) -> Any:
         product = lower.call(exponential_times, *self.args[:2])
@@ -93,11 +95,24 @@ class Exponential(_OfMatrix):
         return Notation(r"\left[\exp #1\,#2\right]_{#3}", "(exp(#1) #2)_#3", *shown)
 
 
-@lru_cache(maxsize=16)
-def _exponential(entries: tuple[Any, ...], _precision: int) -> list[list[Any]]:
-    size = isqrt(len(entries))
+@lru_cache(maxsize=64)
+def _propagated(entries: tuple[Any, ...], vector: tuple[Any, ...], _precision: int) -> list[Any]:
+    """exp(M) v. The series needs only sparse products, and so is far quicker unless M is large."""
+    size = len(vector)
     rows = [entries[i : i + size] for i in range(0, len(entries), size)]
-    return mpmath.expm(mpmath.matrix(rows)).tolist()
+    norm = max(mpmath.fsum(row, absolute=True) for row in rows)
+    if norm > _SERIES_NORM * size:
+        return list(mpmath.expm(mpmath.matrix(rows)) * mpmath.matrix(vector))
+    sparse = [[(j, entry) for j, entry in enumerate(row) if entry] for row in rows]
+    total, term = list(vector), list(vector)
+    # The terms grow to exp(norm) before they cancel, perhaps to exp(−norm).
+    with mpmath.extraprec(int(3 * norm) + 10):
+        for k in count(1):
+            term = [mpmath.fdot((entry, term[j]) for j, entry in row) / k for row in sparse]
+            before, total = total, list(map(operator.add, total, term))
+            if k > norm + size and total == before:
+                break
+    return total
 
 
 class DecayRate(_OfMatrix):

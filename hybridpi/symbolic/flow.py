@@ -191,22 +191,22 @@ def _solved(
             raise error
         top = column if sizes.get(column) else max(sizes, key=sizes.__getitem__)
         row, constant = rows.pop(top), constants.pop(top)
-        pivot = row.pop(column)
+        pivot = -row.pop(column)  # a rate of decay, which reads best with its own sign
         stages.append((column, pivot, row, constant))
         for key in (key for key in sizes if key != top):
             factor, ratio = (
                 rows[key].pop(column) / pivot,
                 numbers[key][column] / numbers[top][column],
             )
-            constants[key] = folded(constants[key] - factor * constant)
+            constants[key] = folded(constants[key] + factor * constant)
             for j, entry in row.items():
                 taken = ratio * numbers[top][j]
                 numbers[key][j] = numbers[key].get(j, 0) - taken
-                rows[key][j] = folded(rows[key].get(j, 0) - factor * entry)
+                rows[key][j] = folded(rows[key].get(j, 0) + factor * entry)
                 if abs(numbers[key][j]) <= _NEGLIGIBLE * abs(taken):
                     numbers[key][j] = 0
     solution: dict[K, sp.Expr] = {}
     for column, pivot, row, constant in reversed(stages):
         rest = sp.Add(constant, *(entry * solution[j] for j, entry in row.items()))
-        solution[column] = folded(-rest / pivot)
+        solution[column] = folded(rest / pivot)
     return solution

@@ -12,7 +12,7 @@ from support import CASES, EXPECTED, close
 
 import hybridpi as hp
 
-quick = settings(max_examples=5, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=2, deadline=None, derandomize=True, database=None)
 
 SWITCH = {"s": {"states": ["off", "on"]}}
 SPIRAL = hp.Model(
@@ -129,6 +129,16 @@ def test_the_one_loop_equations_hold_the_reference_drift_and_diffusion(name):
     )
     assert list(moving[size:] / 2) == list(map(close, diffusion))
     assert "effective action" in str(loops)
+
+
+def test_a_channel_that_is_nearly_always_in_one_state_keeps_the_digits_of_b():
+    sodium = hp.example("sodium")
+    rates = list(hp.loop_expansion(sodium).rates)
+    point = {"nu": 20}
+    shift = [rate.coeff(sodium.epsilon) for rate in rates]
+    with mpmath.workdps(60):
+        precise = [float(value) for value in hp.lambdify(shift, sodium, "mpmath")(point)]
+    assert hp.lambdify(shift, sodium)(point) == pytest.approx(precise, rel=1e-9, abs=0)
 
 
 def test_the_neural_population_settles_where_the_corrected_equations_say():

@@ -217,6 +217,15 @@ def test_large_models_are_served_and_a_document_shows_only_their_first_equations
     assert len(moments.steps[0].equations) == 10
 
 
+def test_the_equations_are_those_of_the_tilted_generator_at_zero_momentum():
+    model = birth_death("(3 - n)*(1 + n^2)", "2*n^2", 3, drift={"x": "n - x"})
+    matrix = hp.tilted_generator(model).matrix().subs(model.momenta[0], 0)
+    moments, n = hp.moment_equations(model), model["n"]
+    rate = moments.rates[moments.moments.index(n**2)]
+    in_state = rate.subs(dict(zip(moments.state, moments.moments, strict=True)))
+    assert [in_state.subs(n, k) for k in range(4)] == list(sp.Matrix([[0, 1, 4, 9]]) * matrix)
+
+
 GENE = hp.example("gene")
 WALK = hp.Model(drift={"x": "1"}, diffusion={"x": "1"})
 

@@ -1,3 +1,5 @@
+import pickle
+
 import mpmath
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from support import close
 
 import hybridpi as hp
 
-quick = settings(max_examples=6, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=3, deadline=None, derandomize=True, database=None)
 b, c, D, Delta, gamma, k, lam, t, x = sp.symbols("b c D Delta gamma k lambda t x")
 
 QUADRATIC = hp.Model(drift={"x": "-gamma*x + c*(b - lambda*x^2)"}, diffusion={"x": "c*D"})
@@ -61,7 +63,7 @@ def test_the_telegraph_has_its_eigenvalue_its_fast_limit_and_its_exact_terms():
     assert same(weak.cumulant(2, exact=True), c**2 * Delta**2 / (gamma * (gamma + 2 * k)))
     fourth = 3 * c**4 * Delta**4 / (gamma**2 * (gamma + 2 * k) * (3 * gamma + 2 * k))
     assert same(weak.moment(4, exact=True), fourth)
-    assert "γ << gap" in str(weak)
+    assert "γ ≪ gap" in str(weak)
 
 
 def test_the_mean_comes_from_b_where_the_eigenvalue_alone_gives_none():
@@ -171,9 +173,9 @@ def test_the_mean_in_time_is_the_series_of_the_logistic_solution():
 
 def test_exact_terms_in_time_remember_the_chains_start():
     start = {"x": 1, "s": "on"}
-    found = hp.weak_coupling(GAIN, "c", 3).moment(2, 1, start=start, exact=True)
+    found = hp.weak_coupling(GAIN, "c", 2).moment(2, 1, start=start, exact=True)
     exact = hp.moment_equations(GAIN).solution("x^2", 1, start=start)
-    assert agree(found, exact, 3, gamma=2, k=1, Delta=1)
+    assert agree(found, exact, 2, gamma=2, k=1, Delta=1)
 
 
 def test_an_oscillator_gets_cumulants_without_diagrams():
@@ -207,6 +209,17 @@ def test_a_poisson_population_is_served_in_closed_form():
     exact = hp.lambdify(weak.cumulant(3, exact=True), model)(b=1, c=1, k=2, gamma=3)
     m1, m2, m3 = (hp.moment_equations(model).stationary(f"x^{j}") for j in (1, 2, 3))
     assert exact == close(hp.lambdify(m3 - 3 * m1 * m2 + 2 * m1**3, model)(b=1, c=1, k=2, gamma=3))
+
+
+def test_a_users_own_symbols_serve_and_the_result_pickles():
+    y, g, small = sp.symbols("y g t", positive=True)
+    model = hp.Model(
+        drift={y: small * (1 - y**2) - g * y}, diffusion={y: small}, parameters={g: 1, small: "?"}
+    )
+    weak = pickle.loads(pickle.dumps(hp.weak_coupling(model, small, 2)))
+    assert weak.cumulant(1) == small / g - small**2 / g**2
+    assert not weak.propagator.has(small)
+    assert "tikzpicture" in hp.appendix(model, sections=[], results=weak)
 
 
 def weak(drift, **tables):

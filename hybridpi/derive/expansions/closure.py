@@ -17,7 +17,11 @@ from hybridpi.derive.expansions.indices import (
 )
 from hybridpi.derive.expansions.monomials import Basis, Monomial
 from hybridpi.derive.hierarchy import Index
-from hybridpi.symbolic.tidy import folded
+from hybridpi.symbolic.named import named
+from hybridpi.symbolic.tidy import READABLE, folded, size
+
+# Nobody reads a larger system, and tidying it would take most of the time.
+_MOST_TIDIED = 12
 
 
 def splittings(index: Index) -> Iterator[tuple[int, Index, Index]]:
@@ -39,13 +43,21 @@ class Closure:
         self._basis, self._known, self._degree = basis, known, degree
         self._moments = {basis.zero: sp.S.One, **known}
         self._cumulants: dict[Index, sp.Expr] = {}
+        self._series: dict[sp.Expr, list[tuple[Index, sp.Expr]]] = {}
+
+    def _short(self, expr: sp.Expr) -> sp.Expr:
+        if len(self._known) <= _MOST_TIDIED:
+            return folded(expr)
+        return named("", expr) if size(expr) > READABLE else expr
 
     def mean(self, key: Monomial) -> sp.Expr:
         if key.is_plain:
             return self._moment(key.powers)
         plain = tuple(max(power, 0) for power in key.powers)
         function = self._basis.expression(Monomial(minus(key.powers, plain), key.rest))
-        return sp.Add(*(value * self._central(plain, j) for j, value in self._taylor(function)))
+        if function not in self._series:
+            self._series[function] = list(self._taylor(function))
+        return sp.Add(*(value * self._central(plain, j) for j, value in self._series[function]))
 
     def _taylor(self, function: sp.Expr) -> Iterator[tuple[Index, sp.Expr]]:
         variables, zero = self._basis.variables, self._basis.zero
@@ -67,7 +79,9 @@ class Closure:
             if power
         )
         form = basis.product({Monomial(plain): sp.S.One}, basis.read(sp.Mul(*deviations)))
-        return folded(sp.Add(*(value * self._moment(key.powers) for key, value in form.items())))
+        return self._short(
+            sp.Add(*(value * self._moment(key.powers) for key, value in form.items()))
+        )
 
     def _lower_terms(self, index: Index) -> sp.Expr:
         pairs = ((w, j, rest) for w, j, rest in splittings(index) if j in self._known)
@@ -75,11 +89,11 @@ class Closure:
 
     def _moment(self, index: Index) -> sp.Expr:
         if index not in self._moments:
-            self._moments[index] = folded(self._lower_terms(index))
+            self._moments[index] = self._short(self._lower_terms(index))
         return self._moments[index]
 
     def _cumulant(self, index: Index) -> sp.Expr:
         if index not in self._cumulants:
             value = self._known[index] - self._lower_terms(index)
-            self._cumulants[index] = folded(value)
+            self._cumulants[index] = self._short(value)
         return self._cumulants[index]

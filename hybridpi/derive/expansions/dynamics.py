@@ -111,7 +111,7 @@ def rate_of(model: Model, value: sp.Expr) -> Notation:
 
 def mean_of(value: sp.Expr) -> sp.Expr:
     """⟨value⟩, for display."""
-    return value if value == 1 else Notation(r"\langle #1\rangle", "<#1>", value)
+    return value if value == 1 else Notation(r"\langle #1\rangle", "⟨#1⟩", value)
 
 
 def labels(model: Model, letters: Sequence[str], parts: Sequence[Sequence[Any]]) -> list[sp.Symbol]:

@@ -21,7 +21,7 @@ _LARGEST_WRITTEN_OUT = 130
 
 
 def _integral(model: Model, integrand: sp.Expr) -> Notation:
-    return Notation(r"\int #(1)\,\mathrm{d}#2", "int #(1) d#2", integrand, model.symbol("t"))
+    return Notation(r"\int #(1)\,\mathrm{d}#2", "∫ #(1) d#2", integrand, model.symbol("t"))
 
 
 def _fields(model: Model) -> tuple[sp.Expr, sp.Expr]:
@@ -36,7 +36,7 @@ def generating_functional(model: Model, lagrangian: sp.Expr) -> sp.Eq:
     exponent = _integral(model, sp.Add(lagrangian, -sources[0] * p, -sources[1] * x))
     integral = Notation(
         r"\int\mathcal{D}[#1]\,\mathcal{D}[#2]\,\exp\Bigl(-\frac{1}{#3}#4\Bigr)",
-        "int D[#1] D[#2] exp(-1/#3 #4)",
+        "∫ D[#1] D[#2] exp(−(1/#3) #4)",
         *(x, p, model.epsilon, exponent),
     )
     return sp.Eq(Notation("#1[#2,#3]", "#1[#2, #3]", model.symbol("Zcal"), *sources), integral)
@@ -81,15 +81,15 @@ def steps(loops: LoopExpansion) -> Iterator[Step]:
 def _functional_steps(model: Model) -> Iterator[Step]:
     symbol, (x, p) = model.symbol, _fields(model)
     drift = symbol("Fbar") + (model.epsilon * symbol("b") if model.counts else 0)
-    templates = r"#1\,#(2) + #3\,#1^2", "#1 #(2) + #3 #1^2"
+    templates = r"#1\,#(2) + #3\,#1^2", "#1 #(2) + #3 #1²"
     if len(model.continuous) > 1:
-        templates = r"#1\cdot #(2) + #1\cdot #3\,#1", "#1.#(2) + #1.#3 #1"
+        templates = r"#1\cdot #(2) + #1\cdot #3\,#1", "#1·#(2) + #1·#3 #1"
     speed = Notation(r"#1\,\dot{#2}", "#1 d#2/dt", p, x)
     functional = generating_functional(model, speed - symbol("Hcal"))
     yield say(
         "Moments are derivatives, with respect to the sources, of the generating functional",
         Equation(functional.lhs, functional.rhs),
-        Equation(symbol("Hcal"), Notation(*templates, p, drift, symbol("Dcal")), "≈"),
+        Equation(symbol("Hcal"), Notation(*templates, p, drift, symbol("D_eff")), "≈"),
     )
     action = effective_action(model, speed - symbol("Hcal"))
     yield say(
@@ -101,11 +101,11 @@ def _functional_steps(model: Model) -> Iterator[Step]:
 
 
 def _one_loop(loops: LoopExpansion) -> list[Equation]:
-    """The equations at order ε, in F̄, b and 𝒟."""
+    """The equations at order ε, in F̄, b and the effective diffusion."""
     model, symbol = loops.model, loops.model.symbol
     if len(model.continuous) == 1:
         x = model.continuous[0]
-        drift, shift, spread = (sp.Function(symbol(n).name)(x) for n in ("Fbar", "b", "Dcal"))
+        drift, shift, spread = (sp.Function(symbol(n).name)(x) for n in ("Fbar", "b", "D_eff"))
         first = {(1,): shift, (2,): spread} if model.counts else {(2,): spread}
         general = CumulantEquations([x], [{(1,): drift}, first])
         return [
@@ -113,12 +113,12 @@ def _one_loop(loops: LoopExpansion) -> list[Equation]:
             for k in general.indices
         ]
     nu, sigma, drift, slope = map(symbol, ("nu", "sigma", "Fbar", "J"))
-    curvature = Notation(r"#1 : \nabla\nabla #2", "#1 : grad grad #2", sigma, drift)
+    curvature = Notation(r"#1 : \nabla\nabla #2", "#1 : ∇∇ #2", sigma, drift)
     shift = model.epsilon * symbol("b") if model.counts else 0
-    lyapunov = Notation(r"#1#2 + #2#1^{\mathsf{T}}", "#1 #2 + #2 #1^T", slope, sigma)
+    lyapunov = Notation(r"#1#2 + #2#1^{\mathsf{T}}", "#1 #2 + #2 #1ᵀ", slope, sigma)
     return [
         Equation(rate_of(model, nu), drift + shift + curvature / 2),
-        Equation(rate_of(model, sigma), lyapunov + 2 * model.epsilon * symbol("Dcal")),
+        Equation(rate_of(model, sigma), lyapunov + 2 * model.epsilon * symbol("D_eff")),
     ]
 
 
@@ -135,7 +135,7 @@ def _two_time_step(model: Model) -> Step:
         "time {3} starts from the identity. For {4} it also carries the two-time covariance:",
         *(slope, symbol("Fbar"), symbol("G"), earlier, t > earlier),
         Equation(
-            Notation(r"\partial_{#1}#2", "d_#1 #2", t, response),
+            Notation(r"\partial_{#1}#2", "∂_#1 #2", t, response),
             Notation(r"#1\,#2", "#1 #2", slope, response),
         ),
         Equation(

@@ -72,7 +72,7 @@ class Basis:
         self._model, self._dependent = model, {}
         drives = sp.Tuple(*model.drift, *model.diffusion).free_symbols
         for group in (group for group in model.populations if group.conserved):
-            left_out = min(reversed(group.counts), key=drives.__contains__)
+            left_out = min(group.counts, key=drives.__contains__)
             self._dependent[left_out] = group.size - sp.Add(*group.counts) + left_out
         self.variables = (*model.continuous, *(n for n in model.counts if n not in self._dependent))
         self._place = {variable: i for i, variable in enumerate(self.variables)}

@@ -131,12 +131,12 @@ class StationarySeries(Derivation):
             return flow.in_time({units[a]: sp.S.One}, lambda k: start[k.index(1), c], time)
 
         matrix = sp.ImmutableMatrix(*start.shape, lambda a, c: entry(int(a), int(c)))
-        return matrix.evalf() if self._numbers else matrix
+        return _rounded(matrix) if self._numbers else matrix
 
     def _term(self, index: Index, order: int) -> sp.Expr:
         value = self._solution[0].get((index, order), sp.S.Zero)
         if self._numbers:
-            return value.evalf()
+            return _rounded(value)
         return where_stable(self.model, value, self._margins)
 
     @cached_property
@@ -263,6 +263,10 @@ class StationarySeries(Derivation):
     @property
     def checks(self) -> tuple[Check, ...]:
         return self._solution[1]
+
+
+def _rounded(expr: Any) -> Any:
+    return expr.xreplace({number: sp.Float(float(number)) for number in expr.atoms(sp.Float)})
 
 
 def _unsettled() -> DerivationError:
