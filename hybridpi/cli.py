@@ -155,7 +155,7 @@ def _derive(options: argparse.Namespace) -> int:
     left_out: dict[str, Mapping[str, str]] = {f"{model.name}.tex": contents.left_out}
     for language in dict.fromkeys(("python", *options.code)):
         code = export.source(model, language, order=options.order)
-        name = model.name + export.SUFFIXES[language]
+        name = (code.stem or model.name) + export.SUFFIXES[language]
         outputs[name] = code.text.encode()
         left_out[name] = code.left_out
     if options.pdf:

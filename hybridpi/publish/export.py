@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from importlib import import_module
+from numbers import Integral
 from typing import Any
 
 from hybridpi.errors import HybridPiError
@@ -13,7 +14,7 @@ from hybridpi.publish.code.contents import Source, gather
 
 # Each language has a module of its name in `code`, with a function write(contents) and, if it
 # needs its formulas recast before they are differentiated, a function prepare(expr).
-SUFFIXES = {"python": ".py"}
+SUFFIXES = {"python": ".py", "c": ".c", "fortran": ".f90", "matlab": ".m", "xpp": ".ode"}
 
 
 def export(
@@ -22,12 +23,15 @@ def export(
     expressions: Mapping[str, Any] | None = None,
     *,
     order: int = 2,
+    cutoff: int | None = None,
 ) -> str:
     """Source code for the model's main results, with its parameters and their defaults.
 
-    It holds Λ0, its gradient and Hamilton's equations, F̄, b, D, Λ_k up to `order`, and the
-    equations for the moments. `expressions` maps names to formulas or matrices to hold instead.
-    Whatever cannot be derived, or written in that language, is named in a notice at the top.
+    The language is python, c, fortran, matlab or xpp. The source holds Λ0, its gradient and
+    Hamilton's equations, F̄, b, D, Λ_k up to `order`, and the equations for the moments.
+    `expressions` maps names to formulas or matrices to hold instead. Whatever cannot be derived,
+    or written in that language, is named in a notice at the top. Where unbounded counts have no
+    closed form, C, Fortran and MATLAB stop them at `cutoff`, and give NaN if that matters.
 
     >>> import hybridpi as hp
     >>> module = {}
@@ -35,7 +39,7 @@ def export(
     >>> print(round(module["Lambda0"](0.8, 0.3), 6))
     0.446719
     """
-    return source(model, language, expressions, order=order).text
+    return source(model, language, expressions, order=order, cutoff=cutoff).text
 
 
 def source(
@@ -44,6 +48,7 @@ def source(
     expressions: Mapping[str, Any] | None = None,
     *,
     order: int = 2,
+    cutoff: int | None = None,
 ) -> Source:
     """What `export` gives, together with what was left out of it."""
     if not isinstance(model, Model):
@@ -55,6 +60,10 @@ def source(
         raise unknown("a language", str(language), list(SUFFIXES))
     if not isinstance(expressions, Mapping | None):
         raise HybridPiError('Give each expression a name, as in expressions={"rate": formula}.')
+    if cutoff is not None and (not isinstance(cutoff, Integral) or cutoff < 2):
+        raise HybridPiError(f"The cutoff is {cutoff!r}. Give one whole number, from 2 up.")
     writer = import_module(f"hybridpi.publish.code.{name}")
     prepare = getattr(writer, "prepare", lambda expr: expr)
-    return writer.write(gather(model, expressions, order, prepare))
+    contents = gather(model, expressions, order, prepare)
+    contents.cutoff = cutoff and int(cutoff)
+    return writer.write(contents)

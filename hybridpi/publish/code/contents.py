@@ -34,7 +34,7 @@ class Entry:
 
     `exprs` are its results, row by row, and `shape` is () for a single one. If `is_system`, they
     are the time derivatives of the arguments. `description` is the library's own text; `notes` may
-    hold a user's.
+    hold a user's. `initial` gives a system's state from a start of the continuous variables.
     """
 
     name: str
@@ -44,14 +44,19 @@ class Entry:
     shape: tuple[int, ...]
     is_system: bool = False
     notes: tuple[str, ...] = ()
+    initial: Callable[[Mapping[Any, Any]], Any] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
 class Source:
-    """The text of an export, and the reason for each function that it lacks."""
+    """The text of an export, and the reason for each function that it lacks.
+
+    `stem` is the name that its file must have, in a language where that matters.
+    """
 
     text: str
     left_out: Mapping[str, str]
+    stem: str | None = None
 
 
 @dataclass
@@ -61,6 +66,8 @@ class Contents:
     model: Model
     entries: list[Entry] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
+    cutoff: int | None = None
+    is_picked: bool = False
 
     @cached_property
     def parameters(self) -> dict[sp.Symbol, sp.Expr | None]:
@@ -104,6 +111,7 @@ def gather(
     """The chosen expressions, or else the main results. `prepare` may recast each formula."""
     contents, order = Contents(model), valid_order(order, lowest=1)
     if expressions is not None:
+        contents.is_picked = True
         contents.entries += (_chosen(model, *item, prepare) for item in expressions.items())
         return contents
     for name, build in _Results(model, prepare).builders(order).items():
@@ -206,4 +214,5 @@ class _Results:
 
     def _system(self, name: str, text: str, system: Any, *notes: str) -> Entry:
         rates = tuple(map(self.prepare, system.rates))
-        return Entry(name, text, tuple(system.state), rates, (len(rates),), True, notes)
+        shape = (len(rates),)
+        return Entry(name, text, tuple(system.state), rates, shape, True, notes, system.initial)

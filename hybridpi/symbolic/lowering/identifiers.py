@@ -33,6 +33,10 @@ class Identifiers:
             self._taken.add(self._key(identifier))
         return self._given[thing]
 
+    def is_free(self, name: str) -> bool:
+        """Whether something could have exactly this name."""
+        return name == _ascii(name)[: self._longest] and self._key(name) not in self._taken
+
     def copy(self) -> Identifiers:
         """The same names so far, for a function whose own names are not to be seen by the next."""
         other = Identifiers(self._taken, ignore_case=self._key is not str, longest=self._longest)
