@@ -43,7 +43,7 @@ for name, flip in (("low to high", up), ("high to low", down)):
 # %% [markdown]
 # ## Simulation as the referee
 #
-# The formula's relative error is of order ε, so simulation approaches it as ε falls.
+# The formula's relative error is of order ε. These values of ε are large, to keep the run short.
 
 # %%
 epsilons = np.array([0.2, 0.12, 0.08])

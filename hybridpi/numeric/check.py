@@ -6,11 +6,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from hybridpi.derive.hierarchy import valid_order
 from hybridpi.errors import CheckError, ConvergenceError, DerivationError, HybridPiError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
 from hybridpi.numeric.plain import describe, with_values
+from hybridpi.numeric.referee.averages import averages, is_affine
 from hybridpi.numeric.referee.claims import Claims
 from hybridpi.numeric.referee.derived import derived
 from hybridpi.numeric.referee.parts import TooLarge
@@ -55,7 +58,7 @@ def check(
         raise DerivationError("simulate=True checks the derived results. Pass it without formulas.")
     try:
         trial, stations, notes = _stations(model, formulas, order)
-    except (TooLarge, DerivationError) as error:
+    except (ConvergenceError, DerivationError) as error:
         if formulas is not None:
             raise
         return Report(model, (), (), (f"any result. {error}",))
@@ -77,12 +80,12 @@ def check(
 def _stations(model: Model, formulas: Any, order: int) -> tuple[Trial, list[Station], list[str]]:
     """The first trial values at which brute force works, its stations, and what to say of them."""
     failures: list[HybridPiError] = []
-    for trial in trials(model):
+    for trial in trials(model, rewrite=formulas is None):
         if formulas is not None:
             order = valid_order(Claims(trial.valued, formulas).order)
         try:
             return _reduced(trial, order)
-        except (ModelError, TooLarge) as error:
+        except (ModelError, ConvergenceError) as error:
             hint = f" This is with the trial values {trial.note}." if trial.changes else ""
             failures.append(type(error)(f"{error}{hint}"))
     raise failures[0]
@@ -101,6 +104,9 @@ def _reduced(trial: Trial, order: int) -> tuple[Trial, list[Station], list[str]]
 
 def _prepared(trial: Trial, order: int) -> tuple[Trial, list[Station], list[str]]:
     model, where = trial.valued, working_points(trial.valued, _POINTS)
+    if is_affine(model, (jump.rate for jump in model.jumps)):
+        for x in where.points:
+            averages(model).require_settling(np.array(x))
     stations = [Station(model, x, order) for x in where.points]
     notes = [f"Trial values: {trial.note}."] if trial.changes else []
     if model.continuous:
@@ -126,7 +132,7 @@ def _compared(
                 rows.append(Row(name, station.where(), math.nan, math.nan, math.inf, TOLERANCE))
                 notes.append(f"{name}: {error}")
                 break
-            except (ConvergenceError, ModelError) as error:
+            except ConvergenceError as error:
                 reasons.setdefault(str(error), {})[f"{name} at {station.where()}"] = None
             except DerivationError as error:
                 reasons.setdefault(str(error), {})[name] = None

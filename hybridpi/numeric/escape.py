@@ -26,6 +26,7 @@ from hybridpi.numeric.rare.wording import rate_step
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 
 _ENERGY_TOLERANCE = 1e-5
+_SHOWN = 9  # fixed points in the text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,14 +36,12 @@ class Escape(Derivation):
     `model` holds the values that were used, and `fixed_points` all that the search found.
     """
 
+    title = "Escape from a well"
+
     model: Model
     fixed_points: tuple[FixedPoint, ...]
     well: FixedPoint
     _route: Route
-
-    @property
-    def title(self) -> str:  # type: ignore[override]
-        return f"Escape from the {self.well} over the {self.saddle}"
 
     @property
     def saddle(self) -> FixedPoint:
@@ -117,6 +116,10 @@ class Escape(Derivation):
         claim = say("{0} vanishes along the path", model.symbol("Lambda_0"))
         return (Check(claim, f"at {len(z)} points, to a relative {max(worst, 1e-16):.0e}"),)
 
+    def _place(self, point: FixedPoint) -> sp.Basic:
+        values = [sp.Float(value, 6) if value else sp.S.Zero for value in point.point.values()]
+        return sp.Tuple(*values) if len(values) > 1 else values[0]
+
     def _rounded(self, value: float) -> sp.Float:
         return sp.Float(value, 9 if len(self.well.point) == 1 else 6)
 
@@ -127,7 +130,8 @@ class Escape(Derivation):
             lines["rate prefactor"] = self._rounded(self._prefactor)
         if len(self.model.continuous) == 1:
             lines["barrier by the diffusion approximation"] = self._rounded(self.diffusion_barrier)
-        return tuple(Equation(_words(text), value) for text, value in lines.items())
+        ends = (Equation(_words(p.kind), self._place(p)) for p in (self.well, self.saddle))
+        return (*ends, *(Equation(_words(text), value) for text, value in lines.items()))
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -135,14 +139,22 @@ class Escape(Derivation):
 
     def _steps(self) -> Iterator[Step]:
         symbol, epsilon = self.model.symbol, self.model.epsilon
-        yield say("The averaged drift has {0}.", listed([f"a {p}" for p in self.fixed_points]))
+        variables = self.model.continuous
+        shown = sorted(self.fixed_points, key=lambda p: abs(p._at - self.well._at).max())[:_SHOWN]
+        found = listed(f"a {point.kind} at {{{i + 1}}}" for i, point in enumerate(shown))
+        among = ", among others," if len(self.fixed_points) > _SHOWN else ""
+        yield say(
+            f"The averaged drift of {{0}} has{among} {found}.",
+            sp.Tuple(*variables) if len(variables) > 1 else variables[0],
+            *map(self._place, shown),
+        )
         method = "by quadrature"
         if len(self.well.point) > 1:
             method = "by the geometric minimum action method and refine with Hamilton's equations"
         yield say(
-            "The most likely path from the {0} to the {1} has {2}. Its action is the barrier, "
-            f"which we find {method}:",
-            *(str(self.well), str(self.saddle), sp.Eq(symbol("Lambda_0"), 0)),
+            "The most likely path from the well at {0} to the saddle at {1} has {2}. Its action "
+            f"is the barrier, which we find {method}:",
+            *(self._place(self.well), self._place(self.saddle), sp.Eq(symbol("Lambda_0"), 0)),
             Equation(symbol("W"), self._rounded(self.barrier), "≈"),
         )
         if isinstance(self._prefactor, str):

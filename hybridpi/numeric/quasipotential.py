@@ -128,8 +128,9 @@ class Quasipotential(Derivation):
         with suppress(ModelError):  # raised for names that have no value
             root = lambdify(self.momentum, model)
             for place in _places(model):
-                for digits in (2, 4, 8, 15):
-                    if np.isfinite(root({x: float(text := f"{place:.{digits}g}")})):
+                for text in (f"{place:.{digits}g}" for digits in (2, 4, 6)):
+                    # Integrals from the very edge of the interval would be singular.
+                    if np.isfinite(root({x: float(text) * np.array([0.9999, 1.0001])})).all():
                         return sp.Rational(text)
         middle = sp.Add(*model.range.get(x, (sp.nan,))) / 2
         return middle if middle.is_finite else model.initial.get(x, model.symbol(f"{x}_0"))

@@ -50,7 +50,7 @@ def working_points(model: Model, count: int = 2) -> WorkingPoints:
     parts(model)  # a missing value is reported here, not taken for an invalid point
     low, high = _limits(model)
     centre, origin = _centre(model)
-    reach = np.where(abs(centre) > 1e-9, abs(centre), 1) / 2
+    reach = np.where(centre != 0, abs(centre), 1) / 2
     reach = np.where(np.isfinite(high - low), high - low, reach)
     for shrink in (1, 0.1, 0.01):
         box = np.maximum(low, centre - shrink * reach), np.minimum(high, centre + shrink * reach)
@@ -90,7 +90,8 @@ def stable_fixed_point(model: Model) -> Point | None:
         try:
             with np.errstate(all="ignore"):
                 found = root(drift, np.array(start), options={"xtol": 1e-11, "factor": 0.5})
-                x = np.where(abs(found.x) < 1e-14 * np.abs(start), 0, found.x)
+                # What is only the rounding of a zero must not pass for the variable's scale.
+                x = np.where(abs(found.x) < 1e-13 * np.abs(start), 0, found.x)
                 inside = (low <= x).all() and (x <= high).all()
                 if inside and _attracts(model, x, np.abs(start)) and activity(model, x.tolist()):
                     return tuple(x.tolist())

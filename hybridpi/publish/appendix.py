@@ -80,7 +80,7 @@ def typeset(contents: Contents, *, fragment: bool, columns: int, label_prefix: s
     title = page.words(model.title or "A stochastic hybrid model")
     packages = "amsmath,amssymb" + "".join(f",{name}" for name, use in _EXTRAS if use in body)
     notes = [f"Left out: {name}. {reason}" for name, reason in contents.left_out.items()]
-    settings = r"\allowdisplaybreaks", r"\setlength{\emergencystretch}{3em}"
+    settings = r"\allowdisplaybreaks", r"\sloppy"
     if fragment:
         head = _comments([f"Written by hybridpi. It needs \\usepackage{{{packages}}}", *notes])
         start = rf"\section{{{title}}}\label{{{page.prefix}:appendix}}"

@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.symbolic.guards import Stable, Within
-from hybridpi.symbolic.named import Named, definitions
+from hybridpi.symbolic.named import Named, inner_first
 
 _GUARD_DIGITS = 15
 _MOST_TERMS = 20_000
@@ -162,8 +162,10 @@ class Evaluator:
 
     def _prepare(self, top: Named) -> None:
         """Evaluate from the inside out, as definitions may nest deeper than Python's calls."""
-        for node in definitions(top)[:-1]:
-            if self._key(node) not in self._named and node.free_symbols <= self.values.keys():
+        met: set[Named] = set()
+        for node in inner_first(top, lambda node: node in met or self._key(node) in self._named):
+            met.add(node)
+            if node is not top and node.free_symbols <= self.values.keys():
                 self._named[self._key(node)] = self(node.body)
 
     def _within(self, guard: Within) -> Any:

@@ -116,14 +116,28 @@ class ChainElimination(Elimination[K]):
         source is r − ⟨g⟩t. That difference would cancel where the state holds nearly all the
         probability, so its own share of ⟨g⟩ is taken out by hand.
         """
-        sources = {}
-        stages = zip(self.pivots, self._reduced(values, self._columns), self._times, strict=True)
-        for key, rewards, (time, time_elsewhere) in stages:
-            reward = rewards.pop(key)
-            sources[key] = folded(reward * time_elsewhere - time * self.average(rewards))
+        stages = zip(self.pivots, self._own_and_others(values), self._times, strict=True)
+        sources = {
+            key: folded(reward * time_elsewhere - time * reward_elsewhere)
+            for key, (reward, reward_elsewhere), (time, time_elsewhere) in stages
+        }
         return self._substituted(self._rows, sources)
 
     @cached_property
     def _times(self) -> list[tuple[sp.Expr, sp.Expr]]:
-        stages = self._reduced(dict.fromkeys(self.pivots, sp.S.One), self._columns)
-        return [(t.pop(key), self.average(t)) for key, t in zip(self.pivots, stages, strict=True)]
+        return self._own_and_others(dict.fromkeys(self.pivots, sp.S.One))
+
+    def _own_and_others(self, values: Mapping[K, sp.Expr]) -> list[tuple[sp.Expr, sp.Expr]]:
+        """At each stage, the pivot's reduced value and the mean over the states that remain.
+
+        States that elimination has not yet reached share one running sum, so the cost is linear.
+        """
+        stages = list(zip(self.pivots, self._reduced(values, self._columns), strict=True))
+        found, waiting, unreached = [], dict(stages[0][1]), sp.S.Zero
+        for key, stage in reversed(stages):
+            own = stage.pop(key)
+            same = [state for state in stage if waiting.get(state) == stage[state]]
+            unreached = folded(unreached + self.average({s: waiting.pop(s) for s in same}))
+            changed = {state: value for state, value in stage.items() if state in waiting}
+            found.append((own, folded(unreached + self.average(changed))))
+        return found[::-1]

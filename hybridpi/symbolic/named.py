@@ -139,6 +139,10 @@ class Named(Unfolding):
         return definition.body.xreplace(rules)
 
     @cached_property
+    def _inner(self) -> tuple[Named, ...]:
+        return tuple(dict.fromkeys(named_in(self.body)))
+
+    @cached_property
     def _symbols(self) -> frozenset[sp.Symbol]:
         return frozenset().union(*(value.free_symbols for value in self.args[1:]))
 
@@ -253,27 +257,27 @@ def definitions(*exprs: sp.Basic) -> list[Named]:
     found: dict[Named, None] = {}
     for expr in exprs:
         for top in named_in(expr):
-            found.update((node, None) for node in _inner_first(top, found.__contains__))
+            found.update((node, None) for node in inner_first(top, found.__contains__))
     return list(found)
 
 
-def _inner_first(top: Named, done: Callable[[Named], bool]) -> Iterator[Named]:
+def inner_first(top: Named, done: Callable[[Named], bool]) -> Iterator[Named]:
     """A walk with its own stack, since definitions may nest deeper than Python's calls.
 
     The caller must make `done(node)` true for each node that it is given.
     """
-    stack = [] if done(top) else [(top, named_in(top.body))]
+    stack = [] if done(top) else [(top, iter(top._inner))]
     while stack:
         inner = stack[-1][1]
         waiting = next((child for child in inner if not done(child)), None)
         if waiting is None:
             yield stack.pop()[0]
         else:
-            stack.append((waiting, named_in(waiting.body)))
+            stack.append((waiting, iter(waiting._inner)))
 
 
 def _bottom_up(top: Named, key: Hashable, compute: Callable[[Named], sp.Expr]) -> sp.Expr:
-    for node in _inner_first(top, lambda node: key in node._memo):
+    for node in inner_first(top, lambda node: key in node._memo):
         node._memo[key] = compute(node)
     return top._memo[key]
 

@@ -7,7 +7,7 @@ import sympy as sp
 from support import CASES
 
 import hybridpi as hp
-from hybridpi.numeric.referee import derived
+from hybridpi.numeric.referee import derived, simulated
 
 BINOMIAL, POISSON, GENE = map(hp.example, ("binomial", "poisson", "gene"))
 RATES = "N*(alpha(x) + beta(x))"
@@ -168,6 +168,15 @@ def test_what_cannot_be_checked_is_listed():
     report = hp.check(model, order=2)
     assert "b" not in verdicts(report)
     assert "Not checked: b." in str(report)
+
+
+def test_moments_are_checked_by_simulation_on_request(monkeypatch):
+    cycle = hp.example("cycle")
+    found = verdicts(hp.check(cycle, order=1, simulate=True))
+    assert [found[name] for name in ("mean of x**2", "variance of x, one loop")] == [True, True]
+    other = hp.loop_expansion(cycle.replace(k2=2), 1)
+    monkeypatch.setattr(simulated, "loop_expansion", lambda model, order: other)
+    assert not verdicts(hp.check(cycle, order=1, simulate=True))["mean of x, one loop"]
 
 
 def test_a_title_stays_text_in_a_notebook():

@@ -118,6 +118,8 @@ def test_long_formulas_stay_on_the_page(columns, options):
         (g(x, y).diff(y), r"\partial_{y} g(x, y)"),
         (g(x, 2 * y).diff(y), r"2 \partial_{2} g(x, 2 y)"),
         (f(t).diff(t), r"\frac{\mathrm{d}f(t)}{\mathrm{d}t}"),
+        (k * sp.Mod(x, 2), r"k (x \bmod 2)"),
+        (sp.Dummy() + sp.Dummy() ** 2, "s + s_{1}^{2}"),
         (X * P - P * X, r"\hat{x} \hat{p} - \hat{p} \hat{x}"),
         (k * Dagger(a) ** 2 * a, r"k \hat{a}^{\dagger 2} \hat{a}"),
         (y * Within(1 - x, x), "y (1 - x)"),

@@ -14,7 +14,7 @@ from hybridpi.numeric.rare.fixed_points import fixed_points
 
 Curve = Callable[[Array], Array]
 
-_NEGLIGIBLE = 40  # in the logarithm of the density
+_NEGLIGIBLE = 23  # in the logarithm of the density
 _HALVINGS, _DOUBLINGS, _NODES = 24, 60, 16
 
 
@@ -39,14 +39,19 @@ def log_mass(flow: Flow, log_density: Curve, exists: Curve, low: float, high: fl
     widths = [_width(flow, turn) for turn in (turns[0], turns[-1])]
     peak = np.nanmax(log_density(np.array(turns) + 1e-3 * min(widths)))
 
+    def is_negligible(place: float, span: float) -> bool:
+        return bool(log_density(np.array([place]))[0] + np.log(span) < peak - _NEGLIGIBLE)
+
     def end(start: float, step: float, limit: float) -> float:
         inside = start
         for reach in step * 2.0 ** np.arange(_DOUBLINGS):
             wanted = limit if abs(reach) >= abs(limit - start) else start + reach
             inside = _edge(exists, inside, wanted)
             if inside != wanted or inside == limit:
-                return inside
-            if log_density(np.array([inside]))[0] + np.log(reach / step) < peak - _NEGLIGIBLE:
+                # The momentum is huge beside an edge, and costly, so stop short if that will do.
+                short = (inside + (start - inside) / 8**k for k in range(1, 5))
+                return next((x for x in short if is_negligible(x, (x - inside) / -step)), inside)
+            if is_negligible(inside, reach / step):
                 return inside
         raise _no_mass(flow, step * np.inf)
 

@@ -80,7 +80,7 @@ def density_steps(model: Model, exact: sp.Expr | None) -> Iterator[Step]:
 def rate_step(model: Model, value: sp.Expr) -> Step:
     """The rate of escape in one variable."""
     (x,), symbol = model.continuous, model.symbol
-    shown = symbol("Dcal"), symbol("k"), symbol("Phi"), symbol(f"{x}_a"), symbol(f"{x}_s")
+    shown = symbol("D_eff"), symbol("k"), symbol("Phi"), symbol(f"{x}_a"), symbol(f"{x}_s")
     return say(
         "Let {0} be the quasipotential, {1} the prefactor of the WKB density and {2} the effective "
         "diffusion. Matching that density to a diffusion near the saddle {3} gives the prefactor "

@@ -51,9 +51,21 @@ class Averages:
         flux = np.linalg.solve(directions.T @ directions, flux)
         return directions, flux[:, 1:] - flux[:, :1], flux[:, 0]
 
-    def relaxation_rate(self, x: Array, places: list[int]) -> float:
+    def relaxation_rate(self, x: Array, places: list[int] | slice = slice(None)) -> float:
         """How fast the slowest mean of an affine part forgets its start."""
-        return float(-np.linalg.eigvals(self._rate_equations(x, places)[1]).real.max())
+        return float(
+            -np.linalg.eigvals(self._rate_equations(x, places)[1]).real.max(initial=-np.inf)
+        )
+
+    def require_settling(self, x: Array) -> None:
+        """Says at once what a growing truncation would take long to find."""
+        if self.relaxation_rate(x) < -1e-9 * abs(self._rate_equations(x, slice(None))[1]).max(
+            initial=0
+        ):
+            raise ConvergenceError(
+                "The counts multiply faster than they decay, so the chain has no stationary law. "
+                "Raise the rates of loss."
+            )
 
     def counts(self, x: Array, places: list[int] | slice = slice(None)) -> Array:
         """The mean of the counts at `places`: an independent part whose rates are affine."""

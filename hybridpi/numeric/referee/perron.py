@@ -91,7 +91,7 @@ class Eigenpair:
     @cached_property
     def left(self) -> Vector:
         """The left eigenvector, with left·right = 1. Read it inside the same decimal context."""
-        left = [Decimal(1)] * len(self.right)
+        left = self.resolvent.solve_transposed(_peak(self.right))
         for _ in range(_MOST_SOLVES):
             before, left = left, _scaled(self.resolvent.solve_transposed(left), self.right)
             if _change(before, left) < Decimal("1e-18"):
@@ -122,7 +122,8 @@ def perron(rates: Rates, tilt: Vector, above: Decimal | None = None) -> Eigenpai
     except BelowSpectrum:
         resolvent, low = Resolvent(rates, diagonal, high), max(low, shift)
     ones = [Decimal(1)] * len(tilt)
-    right, value, change = ones, high, Decimal("Infinity")
+    right = _scaled(resolvent.solve(_peak(resolvent.solve(ones))), ones)
+    value, change = dot(tilt, right), Decimal("Infinity")
     for solves in range(1, _MOST_SOLVES):
         before, right = right, _scaled(resolvent.solve(right), ones)
         last_value, value = value, dot(tilt, right)
@@ -137,6 +138,12 @@ def perron(rates: Rates, tilt: Vector, above: Decimal | None = None) -> Eigenpai
             except BelowSpectrum:
                 low = shift
     raise ConvergenceError("The brute-force eigenvalue did not settle.")
+
+
+def _peak(vector: Vector) -> Vector:
+    """A unit vector at the largest entry: a start that does not swamp the tiny entries."""
+    top = max(vector)
+    return [Decimal(entry == top) for entry in vector]
 
 
 def _scaled(vector: Vector, weights: Vector) -> Vector:

@@ -39,9 +39,11 @@ def simulated(model: Model, x: Sequence[float], seed: int) -> dict[str, Callable
 
 
 def _exact(model: Model, x: Array, seed: int) -> list[Row]:
-    """The moments up to degree two at ε = 1, where their equations close."""
+    """The moments up to degree two at ε = 1, if their equations close. Else one loop stands in."""
     equations, rate = moment_equations(model, 2), BruteForce(model, x.tolist()).jump_rate()
     if not equations.closes:
+        if model.continuous:
+            return []
         raise DerivationError("Their equations do not close.")
     start = _named(model.continuous, x) or _named(model.counts, first_state(model))
     time = _flow_time(model, x) if model.continuous else 5 / (rate or 1)
@@ -59,29 +61,40 @@ def _exact(model: Model, x: Array, seed: int) -> list[Row]:
 
 
 def _one_loop(model: Model, x: Array, seed: int) -> list[Row]:
-    """The mean and the variance after one time scale of the flow, at an ε where one loop serves."""
-    equations, brute = loop_expansion(model, 1), BruteForce(model, x.tolist())
-    start, time, d = _named(model.continuous, x), _flow_time(model, x), len(x)
+    """The mean and the variance, at an ε and a time at which one loop is enough."""
+    epsilon, time, means, spreads = _weak_noise(model, x)
+    start = _named(model.continuous, x)
+    run = simulate(model, [time], paths=_PATHS, epsilon=epsilon, start=start, seed=seed)
+    at, rows = f"ε={epsilon:g} t={time:g}", []
+    for v, mean, spread in zip(model.continuous, means, spreads, strict=True):
+        slack = _NEGLECTED * spread + 1e-5 * abs(mean)
+        rows.append(_row(f"mean of {v}, one loop", at, mean, run.mean(v), slack))
+        slack = 2 * _NEGLECTED * spread**2 + (1e-5 * mean) ** 2
+        rows.append(_row(f"variance of {v}, one loop", at, spread**2, run.variance(v), slack))
+    return rows
+
+
+def _weak_noise(model: Model, x: Array) -> tuple[float, float, Array, Array]:
+    """ε and a time at which X is nearly Gaussian, with its derived means and standard deviations."""
+    equations, brute, d = loop_expansion(model, 1), BruteForce(model, x.tolist()), len(x)
     places = [equations.state.index(equations.covariance[a, a]) for a in range(d)]
+    initial, time = equations.initial(_named(model.continuous, x)), _flow_time(model, x)
+    quartic = np.array([brute.coefficient(k) for k in (4 * np.eye(d, dtype=int)).tolist()], float)
     epsilon = min(0.1, _NEGLECTED * time / (brute.memory() or 1e-300))
-    for _ in range(40):
-        epsilon = float(f"{epsilon:.1g}")
-        if brute.jump_rate() * time / epsilon > _MOST_JUMPS:
+    for _ in range(20):
+        epsilon, time = float(f"{epsilon:.1g}"), float(f"{time:.2g}")
+        jumps = brute.jump_rate() * time / epsilon
+        if jumps > _MOST_JUMPS:
             break
-        derived = _solved(equations.rhs({model.epsilon: epsilon}), equations.initial(start), time)
+        derived = _solved(equations.rhs({model.epsilon: epsilon}), initial, time)
         means, spreads = derived[:d], np.sqrt(abs(derived[places]))
-        if _is_nearly_linear(model, means, spreads, time):
-            run = simulate(model, [time], paths=_PATHS, epsilon=epsilon, start=start, seed=seed)
-            at, rows = f"ε={epsilon:g} t={time:g}", []
-            for v, mean, spread in zip(model.continuous, means, spreads, strict=True):
-                slack = _NEGLECTED * spread + 1e-5 * abs(mean)
-                rows.append(_row(f"mean of {v}, one loop", at, mean, run.mean(v), slack))
-                slack = 2 * _NEGLECTED * spread**2 + (1e-5 * mean) ** 2
-                rows.append(
-                    _row(f"variance of {v}, one loop", at, spread**2, run.variance(v), slack)
-                )
-            return rows
+        # With a large fourth cumulant, rare paths carry the variance and standard errors mislead.
+        light_tails = (24 * quartic * epsilon**3 * time <= spreads**4).all()
+        if light_tails and _is_nearly_linear(model, means, spreads, time):
+            return epsilon, time, means, spreads
         epsilon /= 2
+        if light_tails and jumps > _MOST_JUMPS / 10:
+            time /= 2
     raise DerivationError(
         f"At an ε small enough for one loop, each path would make over {_MOST_JUMPS} jumps."
     )

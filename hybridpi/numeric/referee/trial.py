@@ -23,45 +23,27 @@ _MOST_STATES = 300
 
 @dataclass(frozen=True)
 class Trial:
-    """Formulas are derived for `subject`, and become numbers with the values of `valued`."""
+    """Formulas are derived for `subject`, and become numbers with the values of `valued`.
+
+    With `rewrite`, numbers that are written into the model may change too. That suits derived
+    results, which follow the change, and not a user's formula, which cannot.
+    """
 
     subject: Model
     valued: Model
     changes: dict[str, str]
+    rewrite: bool
 
     @property
     def note(self) -> str:
         return ", ".join(f"{name} = {value}" for name, value in self.changes.items())
 
     def changed(self, values: dict[Any, Any]) -> Trial:
-        shown = {str(name): _shown(value) for name, value in values.items()}
-        return (
-            Trial(self.subject, self.valued.replace(values), self.changes | shown)
-            if values
-            else self
-        )
-
-    def resized(self, group: Population, size: int) -> Trial:
-        """With fewer units. It is unchanged where the rates have the size written in."""
-        if group.size in self.valued.parameters:
-            placed = self.valued.initial.keys() & set(group.counts)
-            return (self._rebuilt({}) if placed else self).changed({group.size: sp.Integer(size)})
-        if not group.conserved:
+        """With other values for some parameters and functions."""
+        if not values:
             return self
-        trial = self._rebuilt({group.name: {"states": list(group.counts), "copies": size}})
-        return replace(trial, changes=trial.changes | {f"copies of {group.name}": str(size)})
-
-    def _rebuilt(self, discrete: dict[str, Any]) -> Trial:
-        """With other populations, and without the initial counts, which may no longer fit."""
-
-        def rebuilt(model: Model) -> Model:
-            written = tables(model)
-            written["discrete"] |= discrete
-            written["initial"] = {x: v for x, v in model.initial.items() if x in model.continuous}
-            with warnings.catch_warnings(action="ignore"):
-                return Model(**written)
-
-        return Trial(rebuilt(self.subject), rebuilt(self.valued), self.changes)
+        shown = {str(name): _shown(value) for name, value in values.items()}
+        return replace(self, valued=self.valued.replace(values), changes=self.changes | shown)
 
     def within(self, most_states: int) -> Trial:
         """With each population cut down to at most this many states, where it can be."""
@@ -69,27 +51,54 @@ class Trial:
         for k, group in enumerate(self.valued.populations):
             if group.size is not None:
                 size = int(plain(trial.valued, [trial.valued.populations[k].size])[0])
-                fitting = [
-                    n for n in range(1, min(size, 12) + 1) if state_count(group, n) <= most_states
-                ]
-                if state_count(group, size) > most_states and size > 1:
-                    trial = trial.resized(group, max(fitting, default=1))
+                if size > 1 and state_count(group, size) > most_states:
+                    fitting = [n for n in range(1, 13) if state_count(group, n) <= most_states]
+                    trial = trial._resized(group, max(fitting, default=1))
         return trial
 
     def smaller(self) -> Trial:
         """With small populations, and with the jumps that raise unbounded counts slowed down."""
-        model = self.valued
+        trial, model = self.within(6), self.valued
         unbounded = [model.counts.index(g.counts[0]) for g in model.populations if g.size is None]
-        raising, others = set(), set()
-        for jump in model.jumps:
-            raises = sum(jump.shift[i] for i in unbounded) > 0
-            (raising if raises else others).update(_factors(model, jump.rate))
-        known = numbers(model, None)
-        slower = {name: known[name] / 5 for name in sp.ordered(raising - others)}
-        return self.within(6).changed(slower)
+        raising = [jump for jump in model.jumps if sum(jump.shift[i] for i in unbounded) > 0]
+        others = {name for j in model.jumps if j not in raising for name in _factors(model, j.rate)}
+        slower = {}
+        for jump in raising:
+            if names := _factors(model, jump.rate) - others:
+                slower |= {name: numbers(model, None)[name] / 5 for name in sp.ordered(names)}
+            elif self.rewrite:
+                rate = jump.written / 5
+                shown = {f'the rate of "{jump.label}"': _shown(rate)}
+                trial = trial._rebuilt("jumps", {jump.label: rate}, shown)
+        return trial.changed(slower)
+
+    def _resized(self, group: Population, size: int) -> Trial:
+        if group.size in self.valued.parameters:
+            placed = self.valued.initial.keys() & set(group.counts)
+            trial = self._rebuilt("discrete", {}, {}) if placed else self
+            return trial.changed({group.size: sp.Integer(size)})
+        # The rates of a count have its size written in, so only named states can be thinned.
+        if not (group.conserved and self.rewrite):
+            return self
+        entry = {group.name: {"states": list(group.counts), "copies": size}}
+        return self._rebuilt("discrete", entry, {f"copies of {group.name}": str(size)})
+
+    def _rebuilt(self, table: str, entries: dict[str, Any], shown: dict[str, str]) -> Trial:
+        """With other entries in a table, and without the initial counts, which may not fit."""
+
+        def rebuilt(model: Model) -> Model:
+            written = tables(model)
+            written[table] |= entries
+            written["initial"] = {x: v for x, v in model.initial.items() if x in model.continuous}
+            with warnings.catch_warnings(action="ignore"):
+                return Model(**written)
+
+        return Trial(
+            rebuilt(self.subject), rebuilt(self.valued), self.changes | shown, self.rewrite
+        )
 
 
-def trials(model: Model) -> Iterator[Trial]:
+def trials(model: Model, *, rewrite: bool) -> Iterator[Trial]:
     """The model with values for what it leaves open. Others follow, in case they are not valid."""
     for seed in range(8):
         draw = random.Random(seed)
@@ -104,7 +113,7 @@ def trials(model: Model) -> Iterator[Trial]:
                 names = arguments_of(model, function) or [f"z{i}" for i in range(len(call.args))]
                 arguments = list(map(sp.Symbol, names))
                 values[function(*arguments)] = _trial_body(model, call, arguments, draw)
-        yield Trial(model, model, {}).changed(values).within(_MOST_STATES)
+        yield Trial(model, model, {}, rewrite).changed(values).within(_MOST_STATES)
         if not values:
             return
 

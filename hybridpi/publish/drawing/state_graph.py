@@ -154,7 +154,7 @@ class StateGraph:
             commands.append(
                 rf"\draw[{_line(coupled)}] (s{source}.{side * 90 - 20}) .. controls"
                 rf" +{tikz.at(lift)} and +{tikz.at(-lift.conjugate())} .."
-                rf" node[{'above' if side > 0 else 'below'}] {self._label(rate, room)}"
+                rf" node[{'above' if side > 0 else 'below'}=0.1em] {self._label(rate, room)}"
                 rf" (s{target}.{side * 90 + 20})"
             )
         natural = xs[-1] + widths[-1] / 2

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE, precedence_traditional
 from sympy.printing.str import StrPrinter
 
 from hybridpi.symbolic.printing.arrange import Term, as_terms
@@ -77,7 +78,8 @@ def _borrowed(printer: Printer, expr: Any) -> Box:
     code = own_way(expr)
     is_closed = isinstance(expr, sp.Atom) or code.rstrip("} ").endswith((")", r"\rangle", "|", ">"))
     binding = Binding.ATOM if is_closed else Binding.POWER
-    box = printer.style.box(code, Binding.SUM if code.startswith("-") else binding)
+    is_loose = code.startswith("-") or precedence_traditional(expr) <= PRECEDENCE["Mul"]
+    box = printer.style.box(code, Binding.SUM if is_loose else binding)
     return box._replace(tall=r"\frac" in code or r"\binom" in code)
 
 
@@ -270,7 +272,9 @@ def _piecewise(printer: Printer, expr: Any) -> Box:
 
 @_rule("MatrixBase")
 def _matrix(printer: Printer, matrix: Any) -> Box:
-    if max(matrix.shape) > 10 or 0 in matrix.shape:
+    if 0 in matrix.shape:
+        return printer.style.box("()")
+    if max(matrix.shape) > 10:
         return printer.name(printer.scope.use(matrix))
     box = whole_matrix(printer, matrix)
     is_narrow = box.width < 0.7 * printer.room or not printer.style.is_latex

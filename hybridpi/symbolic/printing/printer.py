@@ -55,7 +55,7 @@ class Printer:
 
     def _box(self, expr: Any) -> Box:
         if isinstance(expr, sp.Symbol):
-            return self.name(expr.name)
+            return self.name(self.scope.dummy(expr) if expr.is_Dummy else expr.name)
         if isinstance(expr, Named):
             return self._quantity(expr)
         if isinstance(expr, sp.Rational | sp.Float | sp.Add | sp.Mul) and not expr.is_Matrix:

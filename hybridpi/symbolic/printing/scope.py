@@ -6,7 +6,7 @@ import re
 from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import count, product
+from itertools import chain, count, product
 from string import ascii_lowercase
 from typing import Any
 
@@ -117,6 +117,14 @@ class Scope:
         yield self._plain(name)
         yield from (others := self._others(name))
         yield from (others[-1] + "'" * primes for primes in count(1))
+
+    def dummy(self, symbol: sp.Dummy) -> str:
+        """A name for a dummy symbol that no other symbol has, and that is the same on every run."""
+        if symbol not in self._labels:
+            stem = "s" if symbol.name.startswith("Dummy_") else symbol.name.lstrip("_")
+            names = chain([stem], (f"{stem}_{k}" for k in count(1)))
+            self._labels[symbol] = next(name for name in names if name not in self.spellings)
+        return self._labels[symbol]
 
     def position(self, node: sp.Basic) -> float:
         """The number of an intermediate result, or infinity if it has none yet."""

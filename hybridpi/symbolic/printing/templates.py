@@ -22,13 +22,19 @@ _TALL = re.compile(r"\\(d?frac|sum|prod|o?int|binom|begin)(?![A-Za-z])")
 def filled(printer: Printer, notation: Notation) -> Box:
     """The box for a notation, which counts as one factor."""
     style = printer.style
-    tokens = _TOKEN.findall(notation.args[0 if style.is_latex else 1].name)
+    latex, text = (template.name for template in notation.args[:2])
+    tokens = _TOKEN.findall(latex if style.is_latex else _with_signs(text))
     items = list(_items(printer, notation, tokens))
     whole = "".join(item if isinstance(item, str) else item.code for item in items)
     tall = style.is_latex and not printer.is_flat and bool(_TALL.search(whole))
     is_closed = bool(re.search(r"(\\rangle|[)\]|⟩>])\s*$", whole)) or len(tokens) == 1
     box = style.box(whole, Binding.ATOM if is_closed and not tall else Binding.PRODUCT)
     return box._replace(tall=tall, parts=tuple(_breakable(style, items, tall)))
+
+
+def _with_signs(template: str) -> str:
+    """A text template may spell out what SymPy's own printer should keep in ASCII."""
+    return template.replace("sqrt(", "√(").replace("sum_", "∑_")
 
 
 def _items(printer: Printer, notation: Notation, tokens: list[str]) -> Iterator[str | Box]:
