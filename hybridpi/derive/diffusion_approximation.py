@@ -79,7 +79,8 @@ class DiffusionApproximation(Derivation):
     def _triangular(self) -> tuple[sp.Matrix, list[sp.Expr]]:
         """L and the diagonal d with D = L diag(d) Lᵀ. A direction without noise has d = 0."""
         size = self.diffusion.rows
-        lower, pivots = sp.eye(size), []
+        lower = sp.eye(size)
+        pivots: list[sp.Expr] = []
 
         def rest(i: int, j: int) -> sp.Expr:
             taken = sp.Add(*(lower[i, k] * lower[j, k] * pivots[k] for k in range(j)))

@@ -100,8 +100,8 @@ class DiffusionSteps:
         several = len(variables) > 1
         position = Notation(r"\mathbf{x}", "x") if several else variables[0]
         drift = symbol("Fbar") + (epsilon * symbol("b") if self._model.counts else 0)
-        names = (drift, epsilon, symbol("D_eff"), symbol("P"), position)
-        names += (symbol("t"), symbol("W"), symbol("tau"))
+        names = [drift, epsilon, symbol("D_eff"), symbol("P"), position]
+        names += [symbol("t"), symbol("W"), symbol("tau")]
 
         def line(left: tuple[str, str], right: tuple[str, str]) -> Equation:
             return Equation(Notation(*left, *names), Notation(*right, *names))

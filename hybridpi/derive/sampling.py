@@ -14,7 +14,8 @@ import sympy as sp
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.terms import terms
 from hybridpi.errors import ConvergenceError
-from hybridpi.model.model import Model, Population
+from hybridpi.model.discrete import Population
+from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
 from hybridpi.model.values import defaults, define
 from hybridpi.symbolic.evaluate import Evaluator
@@ -58,7 +59,7 @@ class Point:
         sizes = sp.Tuple(*(p.size for p in self._model.populations if p.size is not None))
         values: dict[sp.Symbol, Any] = {}
         settled = defaults(self._model)
-        for name, default in (self._model.parameters | settled).items():
+        for name, default in {**self._model.parameters, **settled}.items():
             known = default is not None and default.is_number
             if sizes.has(name):
                 keep = known and (self._start is not None or self._attempt % 12 > 7)

@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 
 from hybridpi.derive.memo import per_model
 from hybridpi.errors import DerivationError
-from hybridpi.model.model import Jump, Model
+from hybridpi.model.discrete import Jump
+from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
 from hybridpi.symbolic.chain import Chain
 from hybridpi.symbolic.singularities import regular

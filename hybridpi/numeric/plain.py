@@ -44,10 +44,12 @@ def plain(model: Model, exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
 
 
 def _defined(model: Model, expr: sp.Basic) -> sp.Basic:
-    def written_out(call: AppliedUndef) -> sp.Basic:
-        return _defined(model, model.functions[call.func](*call.args))
+    known = {name: body for name, body in model.functions.items() if body is not None}
 
-    expr = expr.replace(lambda part: model.functions.get(part.func) is not None, written_out)
+    def written_out(call: AppliedUndef) -> sp.Basic:
+        return _defined(model, known[call.func](*call.args))
+
+    expr = expr.replace(lambda part: part.func in known, written_out)
     return expr.doit() if expr.has(sp.Derivative) else expr
 
 

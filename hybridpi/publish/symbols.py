@@ -36,8 +36,8 @@ def symbol_table(model: Model, results: Sequence[Derivation], page: LatexPage) -
         + "\n\\end{tabular}\\par"
         for k in range(0, len(lines), _ROWS_IN_A_PIECE)
     )
-    start = r"\begin{flushleft}\renewcommand{\arraystretch}{1.2}\lineskip=0pt\parskip=0pt"
-    return [start, *pieces, r"\end{flushleft}"]
+    opening = r"\begin{flushleft}\renewcommand{\arraystretch}{1.2}\lineskip=0pt\parskip=0pt"
+    return [opening, *pieces, r"\end{flushleft}"]
 
 
 def _own_names(model: Model, page: LatexPage) -> Iterator[_Entry]:

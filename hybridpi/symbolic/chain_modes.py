@@ -170,8 +170,8 @@ class FallingSum(Numeric):
         tops, bottoms, z = map(evaluator, self.args)
         if not mpmath.isfinite(z) or z.imag or not all(map(mpmath.isint, tops + bottoms)):
             return mpmath.nan
-        whole = ([int(number) for number in some] for some in (tops, bottoms))
-        above, below = polynomials.falling_series(*whole, Fraction(*to_rational(z._mpf_)))
+        exact = Fraction(*to_rational(z._mpf_))
+        above, below = polynomials.falling_series([*map(int, tops)], [*map(int, bottoms)], exact)
         return mpmath.mpf(above) / below
 
     def _notation(self) -> sp.Expr:

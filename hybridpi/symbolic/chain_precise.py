@@ -146,7 +146,10 @@ class _Split(dict[Any, Any]):
         return self._shared[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        (super() if self._is_own(key) else self._shared).__setitem__(key, value)
+        if self._is_own(key):
+            super().__setitem__(key, value)
+        else:
+            self._shared[key] = value
 
 
 def _free_parts(expr: sp.Basic, counts: set[sp.Symbol], seen: set[sp.Basic]) -> Iterator[sp.Expr]:

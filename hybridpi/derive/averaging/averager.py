@@ -37,7 +37,7 @@ class Averager:
 
     def average(self, g: sp.Expr) -> sp.Expr:
         """The stationary mean ⟨g⟩."""
-        parts = []
+        parts: list[sp.Expr] = []
         for support, addends in self._split(g).items():
             if len(support) > 1:
                 parts += map(self._product_average, addends)

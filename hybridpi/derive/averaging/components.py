@@ -23,7 +23,7 @@ from hybridpi.derive.averaging.particles import (
 )
 from hybridpi.derive.averaging.polynomials import Polynomial, compartments
 from hybridpi.derive.averaging.solver import NumericSolver, Solver
-from hybridpi.model.model import Population
+from hybridpi.model.discrete import Population
 from hybridpi.symbolic.chain import Chain
 from hybridpi.symbolic.tidy import folded
 
@@ -71,7 +71,9 @@ class Component:
 
     @cached_property
     def _moments(self) -> MomentSolver | None:
-        return self.particles and MomentSolver(self.populations, self.jumps, self.particles)
+        if self.particles is None:
+            return None
+        return MomentSolver(self.populations, self.jumps, self.particles)
 
     @cached_property
     def birth_death(self) -> BirthDeath | None:
@@ -104,7 +106,7 @@ class Component:
         if None in sizes if self.start is None else sp.Tuple(*self.start).free_symbols:
             return None
         empty = (
-            int(p.size) if p.conserved and count == p.counts[0] else 0
+            int(p.size or 0) if p.conserved and count == p.counts[0] else 0
             for p in self.populations
             for count in p.counts
         )

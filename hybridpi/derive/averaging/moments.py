@@ -9,7 +9,7 @@ import sympy as sp
 from hybridpi.derive.averaging.particles import Move, Particles
 from hybridpi.derive.averaging.polynomials import CountRing, Polynomial, as_expression
 from hybridpi.errors import DerivationError
-from hybridpi.model.model import Population
+from hybridpi.model.discrete import Population
 from hybridpi.symbolic.linear import Elimination
 from hybridpi.symbolic.tidy import folded
 

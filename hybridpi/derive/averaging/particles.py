@@ -17,7 +17,7 @@ import sympy as sp
 
 from hybridpi.derive.averaging.polynomials import CountRing, Polynomial, compartments
 from hybridpi.errors import DerivationError
-from hybridpi.model.model import Population
+from hybridpi.model.discrete import Population
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.linear import ChainElimination, Elimination
 from hybridpi.symbolic.tidy import folded, is_identically_zero, tidy

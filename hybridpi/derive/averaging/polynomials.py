@@ -8,7 +8,7 @@ from functools import reduce
 
 import sympy as sp
 
-from hybridpi.model.model import Population
+from hybridpi.model.discrete import Population
 from hybridpi.symbolic.tidy import folded
 
 Polynomial = dict[sp.Expr, sp.Expr]  # monomial -> coefficient

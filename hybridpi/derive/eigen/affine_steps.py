@@ -85,7 +85,8 @@ def _collected(solution: AffineSolution, quotient: sp.Expr, value: sp.Symbol) ->
     populations, dependent = solution.component.populations, _dependent(solution)
     form = CountRing(populations).read(quotient.xreplace(dependent))
     assert form is not None, "a product ansatz leaves an affine equation"
-    level, constant = {}, form.get(sp.S.One, sp.S.Zero)
+    level: dict[sp.Expr, sp.Expr] = {}
+    constant = form.get(sp.S.One, sp.S.Zero)
     for unit, root in solution.roots.items():
         level |= dict.fromkeys(unit.states, root.symbol)
         constant += unit.size * root.symbol

@@ -36,11 +36,11 @@ _Expansion = dict[
 
 
 class Term(NamedTuple):
-    """weight · ε^power · (∂^slope G_{power, index})(ν) · the product of `cumulants`."""
+    """weight · ε^power · (∂^slope G_{power, momenta})(ν) · the product of `cumulants`."""
 
     weight: sp.Expr
     power: int
-    index: Index
+    momenta: Index
     slope: Index
     cumulants: Product
 

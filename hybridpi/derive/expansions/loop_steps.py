@@ -106,6 +106,7 @@ def _one_loop(loops: LoopExpansion) -> list[Equation]:
     if len(model.continuous) == 1:
         x = model.continuous[0]
         drift, shift, spread = (sp.Function(symbol(n).name)(x) for n in ("Fbar", "b", "D_eff"))
+        first: dict[tuple[int, ...], sp.Expr]
         first = {(1,): shift, (2,): spread} if model.counts else {(2,): spread}
         general = CumulantEquations([x], [{(1,): drift}, first])
         return [

@@ -17,7 +17,8 @@ from hybridpi.derive.averaging.polynomials import compartments
 from hybridpi.derive.expansions.elimination import Operator
 from hybridpi.derive.expansions.indices import binomials, minus, monomial, of_degrees, plus, within
 from hybridpi.derive.hierarchy import Index
-from hybridpi.model.model import Jump, Model, Population
+from hybridpi.model.discrete import Jump, Population
+from hybridpi.model.model import Model
 from hybridpi.model.values import define
 from hybridpi.symbolic.named import Named
 from hybridpi.symbolic.tidy import folded
@@ -82,7 +83,7 @@ class Basis:
             for group in model.populations
             if group.size is not None and group.size.is_Integer
         }
-        self._limits = [(int(group.size), places) for group, places in self._bounded.items()]
+        self._limits = [(int(group.size or 0), places) for group, places in self._bounded.items()]
 
     def expression(self, key: Monomial) -> sp.Expr:
         return monomial(self.variables, key.powers) * key.rest
@@ -128,12 +129,12 @@ class Basis:
         return {Monomial(self.zero, expr.xreplace(self._dependent)): sp.S.One}
 
     def _few_states(self, group: Population) -> list[Index]:
-        size, kinds = int(group.size), len(compartments(group))
+        size, kinds = int(group.size or 0), len(compartments(group))
         is_small = size == 1 or comb(size + kinds - 1, size) <= _MOST_INTERPOLATED
         return of_degrees(kinds, size, size) if is_small else []
 
     def _interpolated(self, expr: sp.Expr, group: Population, states: list[Index]) -> Polynomial:
-        terms = []
+        terms: list[_Term] = []
         for state in states:
             filled = dict(zip(compartments(group), map(sp.Integer, state), strict=True))
             only_here = (sp.ff(n, k) / sp.factorial(k) for n, k in filled.items())

@@ -94,7 +94,7 @@ class _Family(ABC):
             f"generating function ({self._name} polynomials)",
             closed_form=True,
             steps=self._steps(),
-            margins=solution.free.margins,
+            margins=tuple(solution.free.margins),
             checks=(self._generating_check(),),
         )
 

@@ -67,7 +67,8 @@ def _state_count(component: Component, chain: Chain, cutoff: Mapping[sp.Symbol, 
     count = sp.S.One
     for group in component.populations:
         free = len(group.counts) - group.conserved
-        count *= sp.binomial(cutoff.get(group.counts[0], group.size) + free, free)
+        largest: sp.Expr = cutoff.get(group.counts[0], group.size)
+        count *= sp.binomial(largest + free, free)
     return count
 
 

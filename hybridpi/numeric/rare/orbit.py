@@ -72,7 +72,7 @@ def sharpen(landscape: Landscape, curve: Curve) -> Orbit | None:
 
 def _turn(size: int) -> Array:
     """The matrix that turns ∇H into Hamilton's equations."""
-    return np.kron([[0, 1], [-1, 0]], np.eye(size))
+    return np.eye(2 * size, k=size) - np.eye(2 * size, k=-size)
 
 
 def _subspace(landscape: Landscape, end: Array, side: str) -> tuple[Array, Array, Array]:

@@ -40,7 +40,7 @@ def momentum_steps(model: Model, found: Momentum, result: Equation) -> Iterator[
         yield say("By convexity we need the root at which the left side increases,", result)
     else:
         yield say("and so", result)
-    polynomial, unknown = principal(model).polynomial, symbol("Lambda")
+    polynomial, unknown = principal(model).polynomial or sp.S.One, symbol("Lambda")
     degree = sp.Poly(polynomial, unknown).degree() if polynomial.has(unknown**2) else 1
     if degree == 2:
         text = "This holds where {0}. Elsewhere it is a zero of the other root of the quadratic."

@@ -91,7 +91,9 @@ class Part:
             entries[tuple(moved.get(i, n) for i, n in enumerate(state))] = rate
         return entries
 
-    def explore(self, x: Sequence[Decimal], cutoff: Sequence[int], most: int) -> dict[State, _Row]:
+    def explore(
+        self, x: Sequence[Decimal], cutoff: Sequence[int | None], most: int
+    ) -> dict[State, _Row]:
         """The states that the start leads to within the cutoff, or the first `most` + 1 of them."""
         rows, waiting, seen = {}, [self.start], {self.start}
         for state in waiting:

@@ -75,7 +75,7 @@ def _one_loop(model: Model, x: Array, seed: int) -> list[Row]:
 
 
 def _weak_noise(model: Model, x: Array) -> tuple[float, float, Array, Array]:
-    """ε and a time at which X is nearly Gaussian, with its derived means and standard deviations."""
+    """ε and a time at which X is nearly Gaussian, with its derived means and deviations."""
     equations, brute, d = loop_expansion(model, 1), BruteForce(model, x.tolist()), len(x)
     places = [equations.state.index(equations.covariance[a, a]) for a in range(d)]
     initial, time = equations.initial(_named(model.continuous, x)), _flow_time(model, x)

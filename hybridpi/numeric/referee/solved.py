@@ -80,7 +80,8 @@ class SolvedPart:
         return kept[:: -(-len(kept) // most)]
 
     def average(self, *factors: Vector) -> Decimal:
-        return dot(self.law.right, [math.prod(entries) for entries in zip(*factors, strict=True)])
+        products = [math.prod(entries, start=Decimal(1)) for entries in zip(*factors, strict=True)]
+        return dot(self.law.right, products)
 
     @cached_property
     def _potentials(self) -> list[Vector]:

@@ -11,9 +11,8 @@ from typing import Any
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from hybridpi.model.discrete import Population
+from hybridpi.model.discrete import Population, state_count
 from hybridpi.model.model import Model
-from hybridpi.model.states import state_count
 from hybridpi.model.values import arguments_of, numbers
 from hybridpi.model.writer import tables
 from hybridpi.numeric.plain import plain
@@ -62,7 +61,7 @@ class Trial:
         unbounded = [model.counts.index(g.counts[0]) for g in model.populations if g.size is None]
         raising = [jump for jump in model.jumps if sum(jump.shift[i] for i in unbounded) > 0]
         others = {name for j in model.jumps if j not in raising for name in _factors(model, j.rate)}
-        slower = {}
+        slower: dict[sp.Symbol, sp.Expr] = {}
         for jump in raising:
             if names := _factors(model, jump.rate) - others:
                 slower |= {name: numbers(model, None)[name] / 5 for name in sp.ordered(names)}

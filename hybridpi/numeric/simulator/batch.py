@@ -103,7 +103,7 @@ class Batch:
             number=np.arange(size),
             state=start.copy(),
             time=np.zeros(size),
-            allowance=self._random.standard_exponential(size),
+            allowance=self._random.standard_exponential((size,)),
             step=np.full(size, np.inf),
             strikes=np.zeros(size, int),
             record=np.zeros(size, int),

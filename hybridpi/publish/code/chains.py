@@ -20,7 +20,6 @@ from hybridpi.publish.code.statements import (
     Array,
     Index,
     Let,
-    Local,
     Loop,
     Require,
     Table,
@@ -29,7 +28,7 @@ from hybridpi.publish.code.statements import (
     item,
 )
 from hybridpi.symbolic.kernels.spaces import StateSpace, communicating, list_states, state_count
-from hybridpi.symbolic.lowering.program import Assign, Routine
+from hybridpi.symbolic.lowering.program import Assign, Local, Routine
 
 MOST_STATES = 2000
 _USUAL_CUTOFF, _USUAL_STATES = 200, 1000

@@ -11,10 +11,11 @@ from hybridpi.publish.code.contents import Contents, Entry, Source
 from hybridpi.publish.code.printer import Printer
 from hybridpi.publish.code.procedures import Procedure
 from hybridpi.publish.code.reserved import reserved
-from hybridpi.publish.code.statements import Array, Hook, Index, Local, Solve
+from hybridpi.publish.code.statements import Array, Hook, Index, Solve
 from hybridpi.publish.code.writer import Writer, default_of, indented
 from hybridpi.symbolic.chain_matrix import explicit
 from hybridpi.symbolic.lowering.identifiers import Identifiers
+from hybridpi.symbolic.lowering.program import Local
 
 _USAGE = """\
 This is Fortran 2008, and all its numbers are real(real64). To call it: use {0}
@@ -86,8 +87,8 @@ class _Writer(Writer):
     def _declarations(self) -> Iterator[str]:
         yield "use, intrinsic :: iso_fortran_env, only: dp => real64, int64"
         yield from ("implicit none", "private")
-        entries = (self.name(procedure.entry) for procedure in self.procedures)
-        yield from _declared("public", ["parameters", *entries])
+        public = (self.name(procedure.entry) for procedure in self.procedures)
+        yield from _declared("public", ["parameters", *public])
         yield from ("", *_CONSTANTS, "")
         for arity in sorted({hook.arity for hook in self.hooks}):
             name, inputs = self._interface(arity), ", ".join(f"x{k + 1}" for k in range(arity))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy as sp
 from sympy.core.symbol import Str
@@ -49,7 +49,7 @@ class Printer(Arithmetic):
     the constructs in lower case. `first` is the index of an array's first element.
     """
 
-    forms: Mapping[str, str]
+    forms: ClassVar[Mapping[str, str]]
     first = 1
 
     def __init__(self, names: Identifiers) -> None:
@@ -79,7 +79,7 @@ class Printer(Arithmetic):
         if expr.is_Relational:
             return self._relation(expr)
         if isinstance(expr, sp.Symbol | sp.Add | sp.Mul | sp.Pow | sp.Piecewise | Item | Applied):
-            return super()._print(expr, **options)  # type: ignore[misc]
+            return super()._print(expr, **options)
         raise DerivationError(f"{name} has no form in this language. Write it another way.")
 
     def _form(self, name: str, *texts: str) -> str:

@@ -17,7 +17,6 @@ from hybridpi.publish.code.statements import (
     Applied,
     Hook,
     Let,
-    Local,
     Solve,
     Step,
     Table,
@@ -28,7 +27,7 @@ from hybridpi.publish.code.statements import (
     read_by,
     walk,
 )
-from hybridpi.symbolic.lowering.program import Assign, Call, Routine, Statement
+from hybridpi.symbolic.lowering.program import Assign, Call, Local, Routine, Statement
 
 
 @dataclass(frozen=True)

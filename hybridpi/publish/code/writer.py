@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
@@ -73,7 +73,7 @@ class Writer:
     suffix: str
     marker: str
     continuation: str
-    templates: Mapping[str, str]
+    templates: ClassVar[Mapping[str, str]]
     printer: type[Printer]
 
     def __init__(self, contents: Contents, names: Identifiers) -> None:

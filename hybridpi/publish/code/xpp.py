@@ -17,10 +17,11 @@ from hybridpi.publish.code import solvers
 from hybridpi.publish.code.contents import Contents, Entry, Source, comments
 from hybridpi.publish.code.procedures import hooks_of
 from hybridpi.publish.code.reserved import reserved
-from hybridpi.publish.code.statements import Applied, Let, Local, either
+from hybridpi.publish.code.statements import Applied, Let, either
 from hybridpi.publish.code.writer import name_symbols
 from hybridpi.publish.code.xpp_formulas import NEWTON, XppPrinter, XppTranslator, prepare, shortened
 from hybridpi.symbolic.lowering.identifiers import Identifiers
+from hybridpi.symbolic.lowering.program import Local
 
 __all__ = ["prepare", "write"]
 
@@ -129,7 +130,7 @@ class _Writer:
 
     def equations(self) -> list[str]:
         """The fixed variables, the differential equations and the auxiliary quantities."""
-        lines = []
+        lines: list[str] = []
         for step in self._procedure.steps:
             assert isinstance(step, Let)
             if step.target in self._contents.parameters:  # it always follows its formula here

@@ -15,9 +15,9 @@ from sympy.printing.codeprinter import CodePrinter
 from hybridpi.errors import DerivationError
 from hybridpi.publish.code.printer import Printer
 from hybridpi.publish.code.procedures import Translator
-from hybridpi.publish.code.statements import Applied, Let, Local
+from hybridpi.publish.code.statements import Applied, Let
 from hybridpi.symbolic.chain_matrix import MatrixRoot, explicit
-from hybridpi.symbolic.lowering.program import Call
+from hybridpi.symbolic.lowering.program import Call, Local
 from hybridpi.symbolic.named import named, rewrite
 from hybridpi.symbolic.roots import branch_roots
 

@@ -108,8 +108,8 @@ class StateGraph:
             self._remarks[f"Of a count's jumps, only the first {_MOST_ARCS} are drawn."] = None
             jumps = jumps[:_MOST_ARCS]
         shifts = [shift for shift, _, _ in jumps]
-        is_short = size is not None and size.is_Integer and 0 < size <= 4
-        if is_short and len(set(shifts)) == len(shifts) and set(shifts) <= {-1, 1}:
+        is_line = len(set(shifts)) == len(shifts) and set(shifts) <= {-1, 1}
+        if is_line and size is not None and size.is_Integer and 0 < size <= 4:
             arrows = [
                 Arrow(k, k + shift, rate.subs(count, k), coupled)
                 for shift, rate, coupled in jumps

@@ -132,12 +132,14 @@ class Modes:
         return with_true_tails(vector, shifted.T if is_left else shifted, self.maths)
 
     def chosen(self, truncation: Truncation, index: Any) -> tuple[Any, Any, Any]:
-        """For each point and index together: the mode, the point, and whether there is that mode."""
+        """For each point and index together: the mode, the point, and whether the mode exists."""
         graph, _, _, batch = self.balanced(truncation)
         index = np.asarray(index, float)
         exists = (index >= 0) & (index < graph.size) & (index % 1 == 0)
         points = np.arange(math.prod(batch)).reshape(batch)
-        return tuple(np.broadcast_arrays(np.where(exists, index, 0).astype(int), points, exists))
+        modes = np.where(exists, index, 0).astype(int)
+        modes, points, exists = np.broadcast_arrays(modes, points, exists)
+        return modes, points, exists
 
     def value(self, truncation: Truncation, index: Any) -> tuple[Any, Any]:
         """Λ_μ - Λ_0, which is nan where rounding leaves it fewer than four digits."""

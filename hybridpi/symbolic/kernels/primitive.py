@@ -58,7 +58,8 @@ def _legendre_panels(values: Callable[[Any], Any], start: float, end: float) -> 
     nodes, weights = legendre.leggauss(_PANEL_NODES)
     degrees = np.arange(_PANEL_NODES)
     project = (legendre.legvander(nodes, degrees[-1]) * weights[:, None] * (degrees + 0.5)).T
-    starts, widths, before = np.array([start], float), np.array([end - start], float), np.inf
+    starts, widths = np.array([start], float), np.array([end - start], float)
+    before = np.array([np.inf])
     done = []
     while 0 < len(starts) <= _MOST_PANELS:
         samples = values((starts[:, None] + widths[:, None] * (nodes + 1) / 2).ravel())

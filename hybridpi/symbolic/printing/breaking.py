@@ -37,7 +37,8 @@ def _best_starts(runs: list[_Run], room: float) -> list[int]:
     """For each number of runs, where the last line starts in their cheapest breaking."""
     costs, starts = [0.0], [0]
     for end in range(1, len(runs) + 1):
-        choices, width = [], 0.0
+        choices: list[tuple[float, int]] = []
+        width = 0.0
         for start in range(end - 1, -1, -1):
             gap = runs[start].gap
             width += runs[start].width

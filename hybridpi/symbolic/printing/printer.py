@@ -271,13 +271,13 @@ class Printer:
             return self.style.call(name, [self(point.get(count, count)) for count in counts])
         if not point:
             return self._with_derivatives(self.name(self.scope.use(node)), node.definition.wrt)
-        general = self._quantity(Named(node.definition, *node.definition.leaves))
+        anywhere = self._quantity(Named(node.definition, *node.definition.leaves))
         at = [
             row((self(old), self.style.pick(r"\to ", "→") if new.has(old) else self.style.box("="),
                  self.script(new)))
             for old, new in point.items()
         ]  # fmt: skip
-        barred = row((general, self.style.box("|")), min(general.binding, Binding.POWER))
+        barred = row((anywhere, self.style.box("|")), min(anywhere.binding, Binding.POWER))
         return self.style.scripted(barred, sub=self.style.listed(at))
 
     def _with_derivatives(self, name: Box, variables: Sequence[sp.Symbol]) -> Box:
