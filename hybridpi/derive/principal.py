@@ -188,7 +188,7 @@ def principal(
 
     >>> import hybridpi as hp
     >>> hp.principal(hp.example("poisson_additive"), "G^n/factorial(n)").Gamma
-    f(x)/(1 - p_x)
+    -f(x)/(p_x - 1)
     """
     if cutoff is None:
         result = _principal(model)

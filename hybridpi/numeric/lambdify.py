@@ -162,7 +162,7 @@ class NumericFunction:
             return import_module(f"hybridpi.numeric.backends.with_{self._backend_name}")
         except ModuleNotFoundError as error:
             raise DerivationError(
-                f'This backend needs {error.name}. Install it with: pip install "hybridpi[jax]"'
+                f"This backend needs {error.name}. Install it with: pip install jax"
             ) from None
 
     def _example(self) -> str:

@@ -103,6 +103,6 @@ def _new_axes() -> Any:
         pyplot = import_module("matplotlib.pyplot")
     except ModuleNotFoundError:
         raise DerivationError(
-            'Figures need Matplotlib. Install it with: pip install "hybridpi[plot]"'
+            "Figures need Matplotlib. Install it with: pip install matplotlib"
         ) from None
     return pyplot.subplots(figsize=(5, 3.6), layout="constrained")[1]

@@ -28,7 +28,7 @@ def antiderivative(integrand: sp.Expr, x: sp.Symbol, is_negative: IsNegative) ->
 
     >>> x = sp.Symbol("x")
     >>> antiderivative(x / (1 - x) + 1 / (1 + x**2), x, lambda f: f.subs(x, 0) < 0)
-    -x + atan(x) - log(1 - x)
+    -x - log(1 - x) + atan(x)
     """
     if unfolded_size(integrand) > _LARGEST:
         return None

@@ -142,7 +142,7 @@ def functions():
         " + ".join(f"cos({k}*x)" for k in range(150)),
     ]
     formulas = [hp.Model(drift={"x": text}).drift[0] for text in texts]
-    formulas += [sp.binomial(300, sp.floor(100 * abs(x)) + 90)]
+    formulas += [sp.binomial(300, sp.floor(100 * abs(x)) + 90) / 10**52]  # within single range
     quotients = sp.Matrix([[sp.sin(x) / x, x / (sp.exp(x) - 1)]] * 2)
     plain = sp.lambdify(x, formulas, "mpmath")
     calls = [Call("each", [v], list(map(_real, plain(mpmath.mpf(v))))) for v in (0.7, -1.3, 2)]
@@ -326,7 +326,7 @@ def test_what_a_language_cannot_hold_is_named():
     for language in (*LANGUAGES, "xpp"):
         code = source(model, language, picked)
         assert list(code.left_out) == ["odd", "area"] and "NOTICE: area is left out" in code.text
-    many = {f"sum{k}": [sp.sin(j * x + k) for j in range(600 + k)] for k in range(4)}
+    many = {f"sum{k}": [sp.sin(j * x + k) for j in range(500 + k)] for k in range(4)}
     assert list(source(model, "xpp", many).left_out) == ["sum3", "sum2"]
 
 

@@ -106,4 +106,4 @@ def test_matplotlib_is_an_extra():
         "import sys, hybridpi as hp; sys.modules['matplotlib'] = None; hp.plot(hp.example('gene'))"
     )
     finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert 'pip install "hybridpi[plot]"' in finished.stderr.splitlines()[-1]
+    assert "pip install matplotlib" in finished.stderr.splitlines()[-1]

@@ -131,12 +131,15 @@ def perron(rates: Rates, tilt: Vector, above: Decimal | None = None) -> Eigenpai
         if change < accuracy:
             return Eigenpair(value, right, resolvent)
         if solves % 2 == 0 and change > last_change / 10_000:
-            shift = value + 3 * abs(value - last_value) + margin
-            shift = shift if low < shift < high else (low + high) / 2 + margin
-            try:
-                resolvent, high = Resolvent(rates, diagonal, shift), shift
-            except BelowSpectrum:
-                low = shift
+            guess = value + 3 * abs(value - last_value)
+            # Guesses alone can creep up on Λ from below, so a failed one is followed by bisection.
+            shifts = [guess, (guess + high) / 2] if low < guess < high else [(low + high) / 2]
+            for shift in shifts:
+                try:
+                    resolvent, high = Resolvent(rates, diagonal, shift + margin), shift + margin
+                    break
+                except BelowSpectrum:
+                    low = shift
     raise ConvergenceError("The brute-force eigenvalue did not settle.")
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
@@ -35,6 +35,7 @@ class Entry:
     `exprs` are its results, row by row, and `shape` is () for a single one. If `is_system`, they
     are the time derivatives of the arguments. `description` is the library's own text; `notes` may
     hold a user's. `initial` gives a system's state from a start of the continuous variables.
+    `may_diverge` marks a system whose solutions can blow up although the model's do not.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Entry:
     is_system: bool = False
     notes: tuple[str, ...] = ()
     initial: Callable[[Mapping[Any, Any]], Any] | None = field(default=None, compare=False)
+    may_diverge: bool = False
 
 
 @dataclass(frozen=True)
@@ -206,11 +208,12 @@ class _Results:
     def _moments(self, name: str) -> Entry:
         system: Any = moment_equations(self.model, 2)
         text = "The exact equations for the moments of degree 1 and 2."
-        if not system.closes:
+        if is_closure := not system.closes:
             system = system.normal_closure()
             text = "The equations for the moments of degree 1 and 2, under the normal closure."
         pairs = zip(system.state, system.moments, strict=True)
-        return self._system(name, text, system, *(f"{s} is the mean of {m}" for s, m in pairs))
+        entry = self._system(name, text, system, *(f"{s} is the mean of {m}" for s, m in pairs))
+        return replace(entry, may_diverge=is_closure)
 
     def _system(self, name: str, text: str, system: Any, *notes: str) -> Entry:
         rates = tuple(map(self.prepare, system.rates))

@@ -38,7 +38,7 @@ Open this in XPPAUT, or run: xppaut FILE -silent
 The variables follow the reduced equation dx/dt = Fbar, or Hamilton's equations if hamilton=1.
 The systems for the moments run beside them. A system that is switched off decays to zero,
 which keeps fixed points isolated. The other results are auxiliary quantities.
-A run stops if one of them is NaN."""
+A run stops if one of them is NaN. A moment closure can blow up, so it starts switched off."""
 _OPTIONS = "@ meth=cvode,toler=1e-9,atoler=1e-12,total=10,dt=0.05,bound=1e30"
 
 
@@ -122,7 +122,8 @@ class _Writer:
                 yield f"par {self._names.of(symbol)}={self._printer.literal(repr(float(value)))}"
         for entry, switch in self._switches.items():
             yield from _comment(entry.description, *entry.notes)
-            yield f"par {self._names.of(switch)}={int(entry.initial is not None)}"
+            is_on = entry.initial is not None and not entry.may_diverge
+            yield f"par {self._names.of(switch)}={int(is_on)}"
         for hook in self._hooks:
             yield from _comment(f"Write here {hook.meaning}, which the model leaves open.")
             inputs = ",".join(f"arg{k + 1}" for k in range(hook.arity))

@@ -108,7 +108,8 @@ def _attributes(result: Any) -> list[str]:
     """The public names on a result, found without computing any of them."""
     fields = dataclasses.fields(result) if dataclasses.is_dataclass(result) else ()
     names = dict.fromkeys(field.name for field in fields)
-    for name, member in vars(type(result)).items():
-        if isinstance(member, property | cached_property) or callable(member):
-            names[name + "()" * callable(member)] = None
+    for owner in type(result).__mro__:
+        for name, member in vars(owner).items():
+            if isinstance(member, property | cached_property) or callable(member):
+                names[name + "()" * callable(member)] = None
     return [name for name in names if not name.startswith("_") and name not in _PARTS]
