@@ -36,13 +36,15 @@ def check(
     order: int = 4,
     simulate: bool = False,
     seed: int = 0,
+    **named: Any,
 ) -> Report:
     """A table of results beside matrices built from the jumps alone. It is true if all agree.
 
     formulas  your own, to be judged in place of the derived ones: a mapping from Lambda0, Lambda1,
               Lambda2, …, polynomial, sigma, h, rho, R, Rbar, Z, Fbar, b or D to text or SymPy.
               A lone formula is taken for Λ0
-    values    other parameter values or function definitions. What is left open gets a trial value
+    values    other parameter values or function definitions, which may also be given as keywords.
+              What is left open gets a trial value
     order     the highest Λ_k to check
     simulate  also compare the moment equations with a simulation, seeded with `seed`
 
@@ -53,7 +55,7 @@ def check(
     >>> check(model, {"D": "f(x) + D0"}).passed
     False
     """
-    model, order = with_values(model, values), valid_order(order, lowest=1)
+    model, order = with_values(model, values, **named), valid_order(order, lowest=1)
     if formulas is not None and simulate:
         raise DerivationError("simulate=True checks the derived results. Pass it without formulas.")
     try:

@@ -17,10 +17,11 @@ from hybridpi.derive.terms import require_continuous, require_derivatives
 from hybridpi.errors import CheckError, ConvergenceError, DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
+from hybridpi.numeric.plain import with_values
 from hybridpi.numeric.rare import line, space
 from hybridpi.numeric.rare.fields import Array, Field, Flow, Hamiltonian
 from hybridpi.numeric.rare.fixed_points import FixedPoint, fixed_points
-from hybridpi.numeric.rare.inputs import nearest, no_way_out, noise_strength, read_point, valued
+from hybridpi.numeric.rare.inputs import nearest, no_way_out, noise_strength, read_point
 from hybridpi.numeric.rare.route import Route
 from hybridpi.numeric.rare.wording import rate_step
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
@@ -202,7 +203,7 @@ def escape(
     >>> print(f"{result.barrier:.6f} {result.rate_prefactor:.6f} {result.mean_time(0.04):.1f}")
     0.141144 0.072470 470.2
     """
-    model = valued(model, values, named)
+    model = with_values(model, values, **named)
     require_continuous(model, "Escape")
     flow, at = Flow(model), read_point(model, start, "start")
     beyond = None if over is None else read_point(model, over, "over")

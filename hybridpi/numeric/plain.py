@@ -18,14 +18,16 @@ from hybridpi.model.names import listed, quoted
 from hybridpi.model.values import numbers
 
 
-def with_values(model: Model, values: Mapping[Any, Any] | None) -> Model:
-    """The model that a referee was handed, with the caller's values in place of its defaults."""
+def with_values(model: Model, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Model:
+    """The model with the caller's values in place of its defaults."""
     if not isinstance(model, Model):
         raise ModelError(
             f"Expected a model, but found {quoted(model)}. Make one with hp.load, hp.example or "
             "hp.Model."
         )
-    return model.replace(values) if values else model
+    if not isinstance(values, Mapping | None):
+        raise ModelError('values maps names to values, as in values={"lambda": 2}.')
+    return model.replace(values, **named) if values or named else model
 
 
 def plain(model: Model, exprs: Iterable[sp.Basic]) -> list[sp.Basic]:

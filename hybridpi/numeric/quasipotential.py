@@ -25,7 +25,7 @@ from hybridpi.numeric.lambdify import lambdify
 from hybridpi.numeric.plain import with_values
 from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.rare.fixed_points import fixed_points
-from hybridpi.numeric.rare.inputs import noise_strength, valued
+from hybridpi.numeric.rare.inputs import noise_strength
 from hybridpi.numeric.rare.momentum import Momentum, momentum
 from hybridpi.numeric.rare.normalisation import log_mass
 from hybridpi.numeric.rare.transport import exact_prefactor, transport
@@ -97,7 +97,7 @@ class Quasipotential(Derivation):
     ) -> sp.Expr:
         """The density at this ε and these values, as a formula in x with mass 1 inside [range]."""
         strength = float(noise_strength(named.pop("epsilon", epsilon)))
-        model = valued(self.model, values, named)
+        model = with_values(self.model, values, **named)
         own = self if model is self.model else quasipotential(model)
         return own._normalised(strength, None)
 
@@ -231,7 +231,7 @@ def quasipotential(model: Model, *, origin: Any = None) -> Quasipotential:
     >>> print(f"{hp.lambdify(result.potential, model)(x=0.420606832142):.9f}")
     0.141144417
     """
-    require_continuous(with_values(model, None), "The quasipotential")
+    require_continuous(with_values(model), "The quasipotential")
     if len(model.continuous) > 1:
         raise DerivationError(
             "The quasipotential is derived for one continuous variable, and this model has "

@@ -44,12 +44,14 @@ def simulate(
     step: float | None = None,
     keep_jumps: bool = False,
     executor: Executor | None = None,
+    **named: Any,
 ) -> Simulation:
     """Sample paths from time 0, with the rates divided by ε and the diffusion multiplied by it.
 
     times       the end time, which gives 101 evenly spaced records, or the times to record
     seed        the same seed gives the same paths, with any executor or none
-    values      other parameter values or function definitions, as for `Model.replace`
+    values      other parameter values or function definitions. They may also be given as keywords,
+                unless they have the name of one of these options
     start       overrides [initial], as in {"x": 0.1, "promoter": "on"}. What neither gives starts
                 at a stable fixed point, with the counts drawn from ρ
     until       stops each path when a condition such as "x >= 0.8" first holds
@@ -67,7 +69,7 @@ def simulate(
     >>> bool(abs(mean[-1] - 15 / 31) < 4 * error[-1])
     True
     """
-    model = with_values(model, values)
+    model = with_values(model, values, **named)
     record, epsilon = _record_times(times), _positive("epsilon", epsilon)
     _require_size(model, paths, len(record))
     if not 1e-13 <= _positive("tolerance", tolerance) <= 0.01:

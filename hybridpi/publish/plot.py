@@ -13,7 +13,7 @@ from hybridpi.errors import DerivationError, HybridPiError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed, unknown
 from hybridpi.numeric.escape import Escape
-from hybridpi.numeric.rare.inputs import valued
+from hybridpi.numeric.plain import with_values
 from hybridpi.numeric.simulator.result import Simulation
 from hybridpi.publish.figures import curves, portraits, samples
 
@@ -74,7 +74,7 @@ def plot(
         raise HybridPiError("This result was computed at fixed values. Plot the model instead.")
     if isinstance(thing, Escape) and draw is portraits.phase:
         options["_escape"] = thing
-    subject = thing if draw in _OF_SIMULATIONS.values() else valued(model, values, {})
+    subject = thing if draw in _OF_SIMULATIONS.values() else with_values(model, values)
     axes = _new_axes() if ax is None else ax
     try:
         with np.errstate(all="ignore"):

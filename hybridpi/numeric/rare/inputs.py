@@ -1,4 +1,4 @@
-"""Reads what a caller passes: values, ε, and points that stand for fixed points."""
+"""Reads what a caller passes: ε, and points that stand for fixed points."""
 
 from __future__ import annotations
 
@@ -12,17 +12,9 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import listed, quoted
 from hybridpi.model.parser import formula
 from hybridpi.model.values import look_up, scope_for
-from hybridpi.numeric.plain import plain, with_values
+from hybridpi.numeric.plain import plain
 from hybridpi.numeric.rare.fields import Array, Flow
 from hybridpi.numeric.rare.fixed_points import FixedPoint
-
-
-def valued(model: Model, values: Mapping[Any, Any] | None, named: Mapping[str, Any]) -> Model:
-    """The model with the caller's values as its defaults."""
-    model = with_values(model, None)
-    if not isinstance(values, Mapping | None):
-        raise ModelError('values maps names to values, as in values={"lambda": 2}.')
-    return model.replace(values, **named) if values or named else model
 
 
 def noise_strength(epsilon: Any) -> Array:
