@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -39,8 +40,17 @@ def test_the_examples_of_a_page_run(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_of_a_page_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(
+        r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)", page.read_text("utf-8")
+    ):
+        target = page.parent / name if name else page
+        assert target.exists()
+        assert not anchor or anchor in anchors(target)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_the_examples_in_docstrings_run():
@@ -54,9 +64,14 @@ def test_the_examples_in_docstrings_run():
     assert [name for name, result in results.items() if result.failed] == []
 
 
-def test_the_reference_lists_every_public_name():
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert [name for name in hp.__all__ if not re.search(rf"`{name}\b", reference)] == []
+@pytest.mark.parametrize("name", hp.__all__)
+def test_the_reference_has_the_signature_of_each_public_name(name):
+    """A released signature may only grow, so a change here must be a deliberate one."""
+    thing, shown = getattr(hp, name), name
+    if not name.endswith("Error"):
+        parameters = inspect.signature(thing).parameters.values()
+        shown += str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+    assert f"`{shown}`" in (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
