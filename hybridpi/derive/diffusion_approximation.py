@@ -205,6 +205,8 @@ class DiffusionApproximation(Derivation):
     def assumptions(self) -> tuple[Step, ...]:
         text = "The diffusion approximation holds for {0} and near typical paths. It gives the "
         small = Notation(r"#1 \ll 1", "#1 ≪ 1", self.model.epsilon)
+        if not self.model.counts:
+            return ()
         return (*chain_assumptions(self.model), say(text + "wrong barrier for rare events.", small))
 
     @property

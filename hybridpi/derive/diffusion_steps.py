@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import sympy as sp
 
+from hybridpi.derive.operator_steps import state_labels
 from hybridpi.model.model import Model
 from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.steps import Equation, Notation, Step, say
@@ -20,7 +21,7 @@ def entry_symbol(model: Model, letter: str, *positions: int) -> sp.Symbol:
 
 
 def _mean(value: sp.Expr) -> Notation:
-    return Notation(r"\left\langle #1\right\rangle", "⟨#1⟩", value)
+    return Notation(r"\langle #1\rangle", "⟨#1⟩", value)
 
 
 class DiffusionSteps:
@@ -65,9 +66,11 @@ class DiffusionSteps:
         """The steps to F̄, φ and D."""
         symbol, epsilon = self._symbol, self._model.epsilon
         yield say(
-            "We scale {0} by {1} and the diffusion by {2}, and eliminate the fast chain. To "
-            "leading order it only replaces the drift by its stationary mean {3}:",
-            *(symbol("Q"), 1 / epsilon, epsilon, _mean(symbol("A"))),
+            "We scale {0} by {1}"
+            + " and the diffusion {5} by {2}" * any(noise != 0 for noise in self._model.diffusion)
+            + ", and eliminate the fast chain. To leading order it only replaces the drift {4} by "
+            "its stationary mean {3}:",
+            *(symbol("Q"), 1 / epsilon, epsilon, _mean(symbol("A")), symbol("A"), symbol("D")),
             *self.column("Fbar", drift),
         )
         applied = Notation(r"#1^{\mathsf{T}}#2", "#1ᵀ #2", symbol("Q"), symbol("phi"))
@@ -92,23 +95,28 @@ class DiffusionSteps:
         last = len(self._model.continuous) - 1
         positions = (0, last) if letter == "D" else (0,)
         rule = sp.Eq(self._entry(letter, *positions), self._definition(letter, *positions))
-        return say(text + ". With {0}" + " and its like" * bool(last) + ", we find", rule, *lines)
+        return say(
+            text + ". With {0}" + ", and likewise for the other entries" * bool(last) + ", we find",
+            rule,
+            *lines,
+        )
 
     def dynamics(self, has_action: bool) -> Iterator[Step]:
         """The Itô equation, the Fokker-Planck equation and the Onsager-Machlup action."""
         symbol, epsilon, variables = self._symbol, self._model.epsilon, self._model.continuous
         several = len(variables) > 1
-        position = Notation(r"\mathbf{x}", "x") if several else variables[0]
+        position = state_labels(self._model)[1][0]
         drift = symbol("Fbar") + (epsilon * symbol("b") if self._model.counts else 0)
         names = [drift, epsilon, symbol("D_eff"), symbol("P"), position]
         names += [symbol("t"), symbol("W"), symbol("tau")]
+        matrix = ", in which {1} is the matrix of the entries {2}," * several
 
         def line(left: tuple[str, str], right: tuple[str, str]) -> Equation:
             return Equation(Notation(*left, *names), Notation(*right, *names))
 
         yield say(
-            "To first order in {0} the continuous part follows the Itô equation",
-            epsilon,
+            f"To first order in {{0}} the continuous part follows the Itô equation{matrix}",
+            *(epsilon, symbol("D_eff"), symbol("D_i_j")),
             line(
                 (r"\mathrm{d}#5", "d#5"),
                 (r"#(1)\,\mathrm{d}#6 + \sqrt{2#2#3}\,\mathrm{d}#7", "#(1) d#6 + √(2 #2 #3) d#7"),
@@ -117,7 +125,7 @@ class DiffusionSteps:
         latex, text = (r"\nabla\cdot", "∇·") if several else (r"\partial_{#5}", "∂_#5 ")
         second = (r"\nabla\nabla : ", "∇∇:") if several else (r"\partial_{#5}^2", "∂_#5² ")
         yield say(
-            "Its density obeys the Fokker-Planck equation",
+            "Its density obeys the Fokker–Planck equation",
             line(
                 (r"\partial_{#6} #4", "∂_#6 #4"),
                 (
@@ -133,7 +141,7 @@ class DiffusionSteps:
             text = f"{excess[1]}ᵀ #3⁻¹ {excess[1]}" if several else f"{excess[1]}²/#3"
             integral = rf"\frac{{1}}{{4#2}}\int {latex}\,\mathrm{{d}}#8", f"∫ {text} d#8/(4 #2)"
             yield say(
-                "A path has the weight {0}, with the Onsager-Machlup action",
+                "A path has the weight {0}, with the Onsager–Machlup action",
                 sp.exp(-symbol("S_OM")),
                 Equation(symbol("S_OM"), Notation(*integral, *names)),
             )

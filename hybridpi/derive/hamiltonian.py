@@ -178,7 +178,10 @@ class Hamiltonian(Derivation):
     @property
     def _glossary(self) -> dict[sp.Basic, str]:
         symbol = self.model.symbol
-        meanings = {symbol("Hhat"): "generator of the evolution", symbol("P"): "probability"}
+        meanings = {
+            symbol("Hhat"): "generator of the evolution",
+            symbol("P"): "probability distribution",
+        }
         if len(self.modes) == 1:
             meanings[self.modes[0].a] = "annihilation operator"
         return meanings

@@ -230,8 +230,9 @@ class LoopExpansion(Dynamics):
     @property
     def assumptions(self) -> tuple[Step, ...]:
         text = (
-            "The loop expansion holds for {0}, once the chain has forgotten its start, and while "
-            "the density of the continuous variables has one narrow peak."
+            "The loop expansion holds for {0}, "
+            + "once the chain has forgotten its start, and " * bool(self.model.counts)
+            + "while the density of the continuous variables has one narrow peak."
         )
         small = Notation(r"#1 \ll 1", "#1 ≪ 1", self.model.epsilon)
         return (*chain_assumptions(self.model), say(text, small))

@@ -196,9 +196,12 @@ class MomentEquations(MomentSystem):
         which = (
             "these are" if count <= MOST_SHOWN else f"there are {count} equations. The first are"
         )
+        formulas = (*self.model.drift, *self.model.diffusion, *(j.rate for j in self.model.jumps))
+        if any(with_polynomials_open(self.model, f) != f for f in formulas):
+            which = "and with the polynomial functions written out, " + which
         first = say(
             "Acting to the left on a function {0} of the state, {1} is the generator {2}, and "
-            "{3} holds exactly. For the moments up to degree {4} " + which,
+            "{3} holds exactly. For the moments up to degree {4}, " + which,
             *(g, symbol("Hhat"), generator, rate, str(self.degree)),
             *map(self._equation, self._followed[:MOST_SHOWN]),
         )
@@ -219,7 +222,7 @@ class MomentEquations(MomentSystem):
         except DerivationError:
             found = []
         text = (
-            "The equations close. Their stationary solution has"
+            "The equations close, and their stationary solution gives"
             if found
             else "The equations close."
         )

@@ -45,7 +45,7 @@ def moved(start: sp.Expr, moves: Sequence[tuple[int, sp.Expr]]) -> sp.Expr:
 
 def vector(model: Model, symbols: Sequence[sp.Symbol], name: str) -> list[sp.Symbol]:
     """One symbol that stands for all of `symbols`, or none if there are none."""
-    return list(symbols) if len(symbols) < 2 else [model.symbol(name)]
+    return list(symbols) if len(symbols) < 2 else [model.symbol(f"{name}bold")]
 
 
 def state_labels(model: Model) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
@@ -89,8 +89,8 @@ def _bosons(parts: SecondQuantised) -> list[Step]:
 
 
 def _several_bosons(model: Model) -> list[Step]:
-    j, n = model.symbol("j"), model.symbol("n")
-    mode, count, unit = Mode(f"a_{j}"), model.symbol(f"n_{j}"), model.symbol(f"e_{j}")
+    j, (n,) = model.symbol("j"), state_labels(model)[0]
+    mode, count, unit = Mode(f"a_{j}"), model.symbol(f"n_{j}"), model.symbol(f"ebold_{j}")
     rules = (
         _commutator(mode.a, mode.adag, sp.S.One),
         Equation(mode.adag * ket(n), ket(moved(n, [(1, unit)]))),
@@ -129,7 +129,8 @@ def _evolution(model: Model) -> Step:
     body = called(symbol("P"), *n, *x, symbol("t")) * ket(*n, *x)
     slope = Notation(r"\frac{\mathrm{d}}{\mathrm{d}#1}", "d/d#1", symbol("t"))
     return say(
-        "The probabilities form a state vector, which evolves linearly:",
+        "The probability distribution {0} defines a state vector, which evolves linearly:",
+        symbol("P"),
         Equation(state, summed(n, x, body)),
         Equation(slope * state, symbol("Hhat") * state),
     )
@@ -155,6 +156,8 @@ def _terms(parts: SecondQuantised) -> list[Step]:
     if jumps:
         text = "A jump takes probability from one state and gives it to another, through the term"
         steps.append(say(text + "s" * (len(jumps) > 1), *jumps))
+    if len(flows + jumps) == 1:
+        return [say("The operator is", Equation(name, (flows + jumps)[0].rhs))]
     if not 0 < len(flows + jumps) <= _MOST_NAMED_TERMS:
         return [*steps, say("The operator {0} is the sum of all these terms.", name)]
     names = [equation.lhs for equation in flows + jumps]

@@ -209,8 +209,7 @@ class PathIntegral(Derivation):
 
     @property
     def _glossary(self) -> dict[sp.Basic, str]:
-        meanings = {"S": "action", "G": "propagator"} if self.model.continuous else {"S": "action"}
-        return {self.model.symbol(name): meaning for name, meaning in meanings.items()}
+        return {self.model.symbol("S"): "action"}
 
 
 @per_model

@@ -15,7 +15,7 @@ _Conjugates = Sequence[tuple[sp.Symbol, sp.Symbol]]
 
 
 def _dot(variable: sp.Expr) -> sp.Expr:
-    return Notation(r"\dot{#1}", "d#1/dτ", variable)
+    return Notation(r"\dot{#1}", "#1\u0307", variable)
 
 
 def _sub(name: sp.Expr, index: sp.Expr) -> sp.Expr:
@@ -54,7 +54,7 @@ class _Symbols:
         self.n, self.x = state_labels(model)
         self.p = vector(model, model.momenta, "p")
         self.dimension = len(model.continuous)
-        self.m = [model.symbol("m")] * len(self.n)
+        self.m = [model.symbol("m" if len(model.counts) == 1 else "mbold")] * len(self.n)
         self.later = [model.symbol(f"{self.x[0].name}'")]
         self.dt = Notation(r"\Delta #1", "Δ#1", model.symbol("t"))
         self.mu = model.symbol("mu")
@@ -111,18 +111,20 @@ def _one_slice(s: _Symbols) -> Step:
     element = Notation(
         r"\langle #1|#2|#3\rangle", "⟨#1|#2|#3⟩", listed(*s.n, *s.later), step, listed(*s.m, *s.x)
     )
-    generator, unit = s.symbol("K"), sp.S.One
+    generator, unit = s.symbol("K" if s.n else "Lambda_0"), sp.S.One
     if s.n:
         element = _times(1 / sp.factorial(*s.n), element)
         generator = Notation("#1_{#2#3}", "#1_#2#3", generator, *s.n, *s.m)
         unit = Notation(r"\delta_{#1#2}", "δ_#1#2", *s.n, *s.m)
-    wave = _exp(_times(sp.I, *s.p, Notation("(#1 - #2)", "(#1 − #2)", *s.later, *s.x)))
+    dot = (r"\cdot", "·") if s.dimension > 1 else ("", " ")
+    phase = Notation(f"#1{dot[0]}(#2 - #3)", f"#1{dot[1]}(#2 − #3)", *s.p, *s.later, *s.x)
+    wave = _exp(_times(sp.I, phase))
     change = _times(s.dt, called(generator, *s.x, -sp.I * s.p[0]))
     body = _times(wave, Notation("[#1 + #2]", "[#1 + #2]", unit, change))
     text = (
-        "Cut the time {0} into slices of length {1}, and insert the completeness relations of the "
-        f"{'number, ' * len(s.n)}position and momentum states between them. To first order, the "
-        "propagator over one slice is"
+        "We cut the time {0} into slices of length {1}, and insert the completeness relations of "
+        f"the {'number, ' * len(s.n)}position and momentum states between them. To first order, "
+        "the propagator over one slice is"
     )
     return say(text, s.symbol("t"), s.dt, Equation(element, s.over_momenta(body), "≈"))
 
@@ -133,8 +135,9 @@ def _eigenvectors(s: _Symbols) -> Step:
     transposed = Notation(r"#1^{\mathsf{T}}", "#1ᵀ", matrix)
     unit = Notation(r"\delta_{#1#2}", "δ_#1#2", *s.n, *s.m)
     return say(
-        "The sums over the discrete states are done with the eigenvectors of {0},",
+        "The sums over the discrete states are done with the eigenvectors of {0}, labelled by {1},",
         called(matrix, *s.x, *s.p),
+        s.mu,
         Equation(_times(matrix, right), _times(value, right)),
         Equation(_times(transposed, left), _times(value, left)),
         Equation(summed([s.mu], [], _times(called(right, *s.n), called(left, *s.m))), unit),
@@ -144,7 +147,7 @@ def _eigenvectors(s: _Symbols) -> Step:
 def _kernel(s: _Symbols) -> sp.Expr:
     start = [_sub(label, sp.S.Zero) for label in (*s.n, *s.x)]
     end = listed(*s.n, *s.x, s.symbol("t"))
-    return Notation(r"#1(#2 \mid #3)", "#1(#2 | #3)", s.symbol("G"), end, listed(*start))
+    return Notation(r"#1(#2 \mid #3)", "#1(#2 | #3)", s.symbol("P"), end, listed(*start))
 
 
 def _propagator(s: _Symbols, action_of_mode: Equation) -> Step:
@@ -164,7 +167,7 @@ def coherent(model: Model, pairs: _Conjugates, symbol: sp.Expr) -> Step:
     """The Doi-Peliti action."""
     name = model.symbol("H")
     text = (
-        "Cut the time {0} into slices and insert coherent states between them. The operator in "
+        "We cut the time {0} into slices and insert coherent states between them. The operator in "
         "normal order becomes a function {1} of their amplitudes. Up to boundary terms, a path "
         "has the weight {2}, with"
     )
@@ -189,11 +192,11 @@ def hamilton(pairs: _Conjugates, energy: sp.Expr, flow: Sequence[sp.Expr] | None
 
 def doubled(model: Model, mode: Mode, pairs: _Conjugates, energy: sp.Expr) -> Step:
     """The action in which each count is a path too."""
-    name = model.symbol("H'")
+    name = model.symbol("H_CH")
     text = (
-        "Alternatively, writing {0} for {1} and {2} for {3} turns a count into a path with a "
-        "momentum of its own. This needs no eigenvalue, and gives the action"
+        "Alternatively, the Cole–Hopf transformation, with {0} for {1} and {2} for {3}, turns a "
+        "count into a path with a momentum of its own. It needs no eigenvalue, and gives the action"
     )
     rules = sp.exp(mode.q), mode.adag, mode.y, mode.count
-    equations = action(model, pairs, name, model.symbol("S'")), Equation(name, energy)
+    equations = action(model, pairs, name, model.symbol("S_CH")), Equation(name, energy)
     return say(text, *rules, *equations)

@@ -26,7 +26,7 @@ from hybridpi.model.states import cutoffs
 from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.named import named
-from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
+from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
 from hybridpi.symbolic.tidy import tidy
 
 
@@ -132,28 +132,25 @@ class Principal(Derivation):
         return [Equation(margin, sp.S.Zero, ">") for margin in margins]
 
     @property
-    def _falling(self) -> Notation:
-        """The polynomial with its highest power first."""
-        unknown = self.model.symbol("Lambda")
-        terms = sorted(sp.Add.make_args(self.polynomial), key=lambda t: -sp.degree(t, unknown))
-        signs = ["-" if term.could_extract_minus_sign() else "+" for term in terms]
-        template = " ".join(f"{sign} #{i + 1}" for i, sign in enumerate(signs)).removeprefix("+ ")
-        sizes = (-term if sign == "-" else term for sign, term in zip(signs, terms, strict=True))
-        return Notation(template, template, *sizes)
+    def _characteristic(self) -> Equation:
+        return Equation(self.polynomial, sp.S.Zero, collect=(self.model.symbol("Lambda"),))
+
+    @property
+    def _degrees(self) -> list[int]:
+        return [len(block.diagonal) for block in self._pair.blocks or ()]
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         symbol = self.model.symbol
         steps = [*self._pair.steps, say("The principal eigenvalue is therefore", self._statement)]
-        degrees = [len(block.diagonal) for block in self._pair.blocks or ()]
-        if degrees in ([2], [3]) and self.polynomial is not None:
-            steps.append(say("It is the largest real root of", Equation(self._falling, sp.S.Zero)))
+        if self._degrees in ([2], [3]) and self.polynomial is not None:
+            steps.append(say("It is the largest real root of", self._characteristic))
         if self._limits:
             text = "It is finite, with positive eigenvectors, as long as"
             steps.append(say(text, *self._limits))
         if self.model.counts and not is_numeric(self.right, self.left):
             vectors = Equation(symbol("R"), self.right), Equation(symbol("Rbar"), self.left)
-            text = "With the entries of {0} and those of {1} adding up to 1, the eigenvectors are"
+            text = "Normalised so that {0} and {1} each sum to 1, the eigenvectors are"
             steps.append(say(text, symbol("R"), symbol("Rbar") * symbol("R"), *vectors))
         return tuple(steps)
 
@@ -169,9 +166,11 @@ class Principal(Derivation):
     def _glossary(self) -> dict[sp.Symbol, str]:
         meanings = {
             "Lambda_0": "principal eigenvalue",
-            "R": "its right eigenvector",
-            "Rbar": "its left eigenvector",
+            "R": "principal right eigenvector",
+            "Rbar": "principal left eigenvector",
         }
+        if self._degrees == [2]:
+            meanings |= dict.fromkeys(("sigma", "h"), "coefficient in the characteristic equation")
         return {self.model.symbol(name): meaning for name, meaning in meanings.items()}
 
 

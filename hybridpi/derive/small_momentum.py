@@ -13,6 +13,7 @@ import sympy as sp
 
 from hybridpi.derive.hierarchy import Hierarchy, Index, below, valid_order
 from hybridpi.derive.memo import per_model
+from hybridpi.derive.operator_steps import state_labels
 from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, terms
 from hybridpi.errors import DerivationError
@@ -151,8 +152,7 @@ class SmallMomentum(Derivation):
 
     @property
     def _state(self) -> sp.Basic:
-        counts = self.model.counts
-        return counts[0] if len(counts) == 1 else Notation(r"\mathbf{n}", "n")
+        return state_labels(self.model)[0][0]
 
     @property
     def summary(self) -> tuple[Equation, ...]:
@@ -186,7 +186,11 @@ class SmallMomentum(Derivation):
                 Equation(symbol("R"), symbol("rho") + rights, "≈", momenta),
             ),
             say(
-                "Equal powers of the momentum in the eigenvalue equation give the hierarchy",
+                "With {0} for the drift"
+                + " and {1} for the diffusion" * any(noise != 0 for noise in self.model.diffusion)
+                + " in each state, equal powers of the momentum in the eigenvalue equation give",
+                symbol("A"),
+                symbol("D"),
                 *(Equation(eq.lhs, eq.rhs) for eq in self.equations[:count]),
             ),
             say(
@@ -204,15 +208,16 @@ class SmallMomentum(Derivation):
         ratios = [hierarchy.ratio(k) for k in self._of_degree(1)]
         if not is_numeric(*ratios):
             lines = (Equation(self._of_variable("Z", i), r * rho) for i, r in enumerate(ratios))
-            text = "The first-order correction to the eigenvector, which we call {0}, is"
-            yield say(text, self.model.symbol("Z"), *lines)
+            text = "The first-order correction to the eigenvector, {0}, is"
+            first = self._of_variable("Z", 0), self._symbol("R", self._of_degree(1)[0])
+            yield say(text, sp.Eq(*first, evaluate=False), *lines)
         explicit = [line for line in self.summary if not isinstance(line.rhs, Notation)]
         if explicit:
             yield say("Solving order by order, we obtain", *explicit)
         if len(explicit) < len(self.summary):
             yield say(
-                f"The {'other ' * bool(explicit)}equations have no solution in closed form. They "
-                "are solved numerically, order by order, wherever a coefficient is evaluated."
+                f"Lacking a closed form, we solve the {'other ' * bool(explicit)}equations "
+                "numerically, order by order."
             )
 
     @property
@@ -230,7 +235,8 @@ class SmallMomentum(Derivation):
 
     @property
     def _glossary(self) -> dict[sp.Symbol, str]:
-        return {self._of_variable("Z", 0): "first-order correction to the right eigenvector"}
+        names = (self._of_variable("Z", i) for i in range(len(self.model.continuous)))
+        return dict.fromkeys(names, "first-order correction to the right eigenvector")
 
 
 def small_momentum(model: Model, order: int = 2) -> SmallMomentum:

@@ -53,9 +53,10 @@ class Stationary(Derivation):
         rho, generator = self.model.symbol("rho"), self.model.symbol("Q")
         if not self._laws:
             return (say("There is no discrete variable, so", *self.summary),)
-        fixed = "With the continuous variables held fixed, the" if self.model.continuous else "The"
-        opening = fixed + " chain relaxes to the law {0} that solves {1}."
-        steps = [say(opening, rho, sp.Eq(Notation("#1#2", "#1 #2", generator, rho), 0))]
+        fixed = "At fixed {2}, the" if self.model.continuous else "The"
+        opening = fixed + " chain with the generator {3} relaxes to the law {0} that solves {1}."
+        balance = sp.Eq(Notation("#1#2", "#1 #2", generator, rho), 0)
+        steps = [say(opening, rho, balance, listing(self.model.continuous), generator)]
         if len(self._laws) == 1:
             law = self._laws[0][1]
             return (*steps, say(law.reason, *law.equations, *self.summary))
@@ -164,8 +165,8 @@ def _law(model: Model, component: Component) -> _Law:
     if birth_death:
         return _birth_death_law(model, birth_death)
     where_stable = particles.where_stable if particles else lambda value: value
-    reason = "It has no product form. We find it as the null vector of the generator, by a numeric "
-    reason += "elimination without subtraction, and scale it to add up to 1:"
+    reason = "Lacking a closed form, we find it numerically, as the null vector of the generator "
+    reason += "whose entries add up to 1:"
     return _Law(where_stable(component.chain.stationary()), "numeric elimination", reason)
 
 

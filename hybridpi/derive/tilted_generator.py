@@ -127,7 +127,7 @@ class TiltedGenerator(Derivation):
         if len(shift) == 1:
             return m + shift[0]
         moves = zip(self.model.counts, shift, strict=True)
-        return moved(m, [(step, self._parts.symbol("e", n)) for n, step in moves if step])
+        return moved(m, [(step, self._parts.symbol("ebold", n)) for n, step in moves if step])
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -144,8 +144,9 @@ class TiltedGenerator(Derivation):
         if len(model.counts) == 1:
             steps.append(say("and Doi's rules give its elements as", *self.summary))
         else:
-            text = "where {0} has the entries {1} and so on. Doi's rules give its elements as"
-            steps.append(say(text, *m, listed(*self._columns[:2]), *self.summary))
+            more = " and so on" * (len(self._columns) > 3)
+            text = f"where {{0}} has the entries {{1}}{more}. Doi's rules give its elements as"
+            steps.append(say(text, *m, listed(*self._columns[:3]), *self.summary))
         if model.continuous:
             text = "Here {0} is the generator of the jumps, whose columns sum to zero."
             steps.append(say(text, model.symbol("Q")))
@@ -156,8 +157,8 @@ class TiltedGenerator(Derivation):
             coordinate = self._parts.coordinates[0]
             text = (
                 "Every momentum in {0} stands to the left of the positions, so between their "
-                "eigenstates both become numbers. We put {1} for {2} and, rotating the momentum "
-                "so that the result is real, {3} for {4}"
+                "eigenstates both become numbers. We replace {2} by {1} and, to make the result "
+                "real, {4} by {3}"
             )
             likewise = ", and likewise for the other variables" * (len(self.model.continuous) > 1)
             x, p = self.model.continuous[0], self.model.momenta[0]
@@ -181,10 +182,11 @@ class TiltedGenerator(Derivation):
 
     @property
     def _glossary(self) -> dict[sp.Basic, str]:
-        meanings = {self.model.symbol("K"): "tilted generator"}
+        kind = "tilted generator" if self.model.continuous else "generator of the jumps"
+        meanings = {self.model.symbol("K"): kind}
         if self.model.counts and self.model.continuous:
             meanings[self.model.symbol("Q")] = "generator of the jumps"
-        return meanings | dict.fromkeys(self.model.momenta, "conjugate momentum")
+        return meanings
 
 
 @per_model

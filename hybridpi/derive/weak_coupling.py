@@ -200,7 +200,7 @@ class WeakCoupling(Derivation):
         found = [
             say(
                 "Without the coupling {0} the continuous variables decay linearly, in every state. "
-                "Rayleigh-Schrödinger theory in {0} gives the principal eigenvalue as",
+                "Rayleigh–Schrödinger theory in {0} gives the principal eigenvalue as",
                 *(coupling, self._eigenvalue),
             ),
             say(

@@ -36,24 +36,13 @@ class Description(Derivation):
             plural = len(definitions) > 1
             steps.append(say(f"The function{'s are' if plural else ' is'}", *definitions))
         if values := [Equation(s, v) for s, v in model.parameters.items() if v is not None]:
-            text = "Results keep the parameters as symbols. Where numbers are needed, we take"
+            text = "The parameters stay symbolic. Where numbers are needed, we take"
             steps.append(say(text, *values))
         if free := self._free():
             verb = "is" if len(free) == 1 else "are"
             noun = "quantity" if len(free) == 1 else "quantities"
             steps.append(say(f"The {noun} {_slots(len(free))} {verb} left free.", *free))
         return tuple(step for step in steps if step is not None)
-
-    @property
-    def _glossary(self) -> dict[sp.Basic, str]:
-        model = self.model
-        meanings = dict.fromkeys(model.continuous, "continuous variable")
-        for group in model.populations:
-            unit = "1 in this state, else 0" if group.size == 1 else "number of units in this state"
-            meanings |= dict.fromkeys(group.counts, unit if group.conserved else "discrete count")
-            if group.size is not None and group.size.is_Symbol:
-                meanings[group.size] = "number of units" if group.conserved else "largest count"
-        return meanings | {model.epsilon: "strength of the fluctuations"}
 
     @property
     def _is_noisy(self) -> bool:
@@ -71,8 +60,11 @@ class Description(Derivation):
         if not model.continuous:
             return None
         many = len(model.continuous) > 1
-        subject = "the continuous variables obey" if many else "the continuous variable obeys"
-        opening = f"Between jumps, {subject}" if model.jumps else subject.capitalize()
+        opening = "They obey" if many else "It obeys"
+        if model.populations:
+            opening = "Between jumps, the continuous " + (
+                "variables obey" if many else "variable obeys"
+            )
         noises = sum(strength != 0 for strength in model.diffusion)
         if not noises:
             return say(opening, *self._motion())
@@ -88,7 +80,7 @@ class Description(Derivation):
                 equations.append(Equation(slope, drift))
                 continue
             name = "W" if len(model.continuous) == 1 else f"W_{x.name}"
-            noise = (2 * model.epsilon * strength, _differential(model.symbol(name)))
+            noise = (2 * strength, _differential(model.symbol(name)))
             if strength == 0:
                 change = Notation(r"#(1)\,#2", "#(1) #2", drift, time)
             elif drift == 0:
@@ -106,7 +98,7 @@ class Description(Derivation):
         many = len(jumps) > 1
         text = "The jumps have the rates" if many else "The one jump has the rate"
         if any(group.conserved and group.size != 1 for group in self.model.populations):
-            text = f"With a change of state counted for each unit, {text[0].lower()}{text[1:]}"
+            text = f"The rate of a change of state is that of each unit. {text}"
         return say(text, *self._rates())
 
     def _rates(self) -> list[Equation]:
@@ -128,8 +120,8 @@ class Description(Derivation):
         if not roles or not model.continuous:
             return None
         return say(
-            f"The parameter {{0}} counts orders of the fluctuations: it {listed(roles)}, and is 1 "
-            "for the model as written.",
+            f"Where we expand in the fluctuations, a parameter {{0}} {listed(roles)}. Elsewhere "
+            "it is 1, which is the model as written.",
             model.epsilon,
         )
 

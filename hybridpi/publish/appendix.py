@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import textwrap
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from hybridpi.errors import HybridPiError
@@ -15,7 +16,7 @@ from hybridpi.publish.symbols import symbol_table
 from hybridpi.symbolic.printing.boxes import Box
 from hybridpi.symbolic.printing.characters import encodable
 from hybridpi.symbolic.printing.layout import Statement
-from hybridpi.symbolic.printing.pages import LatexPage
+from hybridpi.symbolic.printing.pages import LatexPage, capitalised
 from hybridpi.symbolic.printing.scope import Conventions
 from hybridpi.symbolic.steps import Derivation, Step
 
@@ -130,7 +131,14 @@ class _AppendixPage(LatexPage):
     def section(self, topic: str, title: str) -> list[str]:
         self._topics.append(topic)
         self.topic = topic + f"-{self._topics.count(topic)}" * (self._topics.count(topic) > 1)
-        return ["", rf"\{self.heading}{{{self.words(title)}}}\label{{{self.prefix}:{self.topic}}}"]
+        # Without its article, every heading fits on one line of a column.
+        words = self.sentence(capitalised(Step(title.removeprefix("The "))))
+        return ["", rf"\{self.heading}{{{words}}}\label{{{self.label}}}"]
+
+    @property
+    def label(self) -> str:
+        """That of the current section."""
+        return f"{self.prefix}:{self.topic}"
 
     def fitted(self, box: Box, room: float) -> Box:
         if box.width <= room + 0.5:
@@ -148,28 +156,28 @@ class _AppendixPage(LatexPage):
 
 def _body(contents: Contents, page: _AppendixPage) -> list[str]:
     model, wanted = contents.model, contents.sections
-    description = describe(model)
     results = [result for _, result in contents.results]
     blocks = []
     if "model" in wanted:
-        blocks += page.section("model", "The model") + page.steps(description.steps)
+        blocks += page.section("model", "The model") + page.steps(describe(model).steps)
     if "graph" in wanted and model.counts:
         from hybridpi.publish.drawing.state_graph import StateGraph
 
         blocks += [] if blocks else page.section("graph", "The state graph")
         blocks += StateGraph(model, page).blocks()
     if "symbols" in wanted:
-        blocks += page.section("symbols", "Symbols") + symbol_table(model, results, page)
-        blocks += page.step(Step(""))
+        blocks += page.section("symbols", "Symbols")
+    table_at, labelled = len(blocks), {}
     for name, result in contents.results:
         blocks += page.section(name.replace("_", "-"), result.title) + _derivation(result, page)
+        labelled[page.label] = result
     if "assumptions" in wanted:
-        assumed = [step for result in (description, *results) for step in result.assumptions]
-        blocks += _listed(page, "assumptions", "Assumptions", assumed)
+        blocks += _assumptions(results, page)
     if "checks" in wanted:
-        checked = [page.check(check) for result in results for check in result.checks]
-        lead = "Each result was put back into the equations that define it, with these findings."
-        blocks += _listed(page, "checks", "What was checked", checked, lead)
+        blocks += _checks(results, page)
+    if "symbols" in wanted:  # last, since it lists only what the other sections have used
+        page.topic = "symbols"
+        blocks[table_at:table_at] = symbol_table(model, labelled, page) + page.step(Step(""))
     if page.deferred:
         blocks += page.section("auxiliary", "Auxiliary quantities")
         blocks += ["The quantities that were named above are", *page.equations(page.deferred, ".")]
@@ -185,12 +193,24 @@ def _derivation(result: Derivation, page: _AppendixPage) -> list[str]:
     return blocks
 
 
-def _listed(
-    page: _AppendixPage, topic: str, title: str, steps: Sequence[Step], lead: str = ""
-) -> list[str]:
-    if not steps:
+def _assumptions(results: Sequence[Derivation], page: _AppendixPage) -> list[str]:
+    steps = [step for result in results for step in result.assumptions]
+    return page.section("assumptions", "Assumptions") + _items(steps, page) if steps else []
+
+
+def _checks(results: Sequence[Derivation], page: _AppendixPage) -> list[str]:
+    claims: dict[str, list[Step]] = defaultdict(list)
+    for check in (check for result in results for check in result.checks):
+        claims[check.method].append(capitalised(check.claim))
+    if not claims:
         return []
-    blocks = [*page.section(topic, title), *[lead] * bool(lead), r"\begin{itemize}"]
-    for step in dict.fromkeys(steps):
-        blocks += [r"\item", *page.step(step)]
-    return [*blocks, r"\end{itemize}"]
+    blocks = page.section("checks", "What was checked")
+    blocks.append("Each result was put back into the equations that define it.")
+    for method, steps in claims.items():
+        blocks += [page.words(f"The following was verified {method}:"), *_items(steps, page)]
+    return blocks
+
+
+def _items(steps: Sequence[Step], page: _AppendixPage) -> list[str]:
+    items = (block for step in dict.fromkeys(steps) for block in (r"\item", *page.step(step)))
+    return [r"\begin{itemize}\itemsep=0pt", *items, r"\end{itemize}"]

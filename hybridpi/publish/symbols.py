@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 
 import sympy as sp
 
@@ -18,17 +19,21 @@ _COLUMNS = r"@{}p{0.3\linewidth}@{\hspace{0.03\linewidth}}p{0.66\linewidth}@{}"
 _Entry = tuple[Sequence[sp.Basic], Step]
 
 
-def symbol_table(model: Model, results: Sequence[Derivation], page: LatexPage) -> list[str]:
-    rows: dict[tuple[str, ...], str] = {}
-    for symbols, meaning in (*_own_names(model, page), *_introduced(model, results)):
+def symbol_table(model: Model, sections: Mapping[str, Derivation], page: LatexPage) -> list[str]:
+    """The table for a page on which `sections`, given by their labels, are already written."""
+    meanings: dict[str, list[sp.Basic]] = defaultdict(list)
+    for symbols, meaning in _own_names(model, page):
+        meanings[page.sentence(meaning)] += symbols
+    for symbol, text in _introduced(model, sections, page):
+        meanings[text].append(symbol)
+    lines = []
+    for text, symbols in meanings.items():
         for start in range(0, len(symbols), _SYMBOLS_IN_A_ROW):
             boxes = map(page.printer, symbols[start : start + _SYMBOLS_IN_A_ROW])
-            names = tuple(f"${page.fitted(box, 0.3 * page.printer.room).code}$" for box in boxes)
-            rows.setdefault(names, page.sentence(meaning))
-    lines = [
-        rf"\raggedright {', '.join(names)} & \raggedright {text}\tabularnewline"
-        for names, text in rows.items()
-    ]
+            names = ", ".join(f"${page.fitted(b, 0.3 * page.printer.room).code}$" for b in boxes)
+            lines.append(
+                rf"\raggedright {names} & \raggedright {text * (not start)}\tabularnewline"
+            )
     lines[0] = f"\\hline Symbol & Meaning \\\\ \\hline\n{lines[0]}"
     lines[-1] += r" \hline"
     pieces = (
@@ -41,12 +46,10 @@ def symbol_table(model: Model, results: Sequence[Derivation], page: LatexPage) -
 
 
 def _own_names(model: Model, page: LatexPage) -> Iterator[_Entry]:
-    for variable in model.continuous:
-        if variable in model.range:
-            interval = sp.Interval.open(*model.range[variable])
-            yield [variable], say("continuous variable, in {0}", interval)
-        else:
-            yield [variable], say("continuous variable")
+    for variable, ends in model.range.items():
+        yield [variable], say("continuous variable, in {0}", sp.Interval.open(*ends))
+    others = [variable for variable in model.continuous if variable not in model.range]
+    yield others, say(f"continuous variable{'s' * (len(others) > 1)}")
     for group in model.populations:
         if group.conserved and group.size == 1:
             yield group.counts, say("1 while “{0}” is in that state, and 0 otherwise", group.name)
@@ -69,11 +72,24 @@ def _call(function: sp.FunctionClass, body: sp.Lambda | None, page: LatexPage) -
     return function
 
 
-def _introduced(model: Model, results: Sequence[Derivation]) -> Iterator[_Entry]:
-    for variable, momentum in zip(model.continuous, model.momenta, strict=True):
-        yield [momentum], say("momentum conjugate to {0}", variable)
-    if model.continuous:
-        yield [model.epsilon], say("book-keeping parameter, 1 in the model as written")
-    for result in results:
-        for symbol, meaning in result._glossary.items():
-            yield [symbol], Step(meaning)
+def _introduced(
+    model: Model, sections: Mapping[str, Derivation], page: LatexPage
+) -> Iterator[tuple[sp.Basic, str]]:
+    """The library's symbols that the page has used. One with two meanings says where each holds."""
+    pairs = zip(model.continuous, model.momenta, strict=True)
+    general = {
+        **{p: say("momentum conjugate to {0}", x) for x, p in pairs},
+        model.epsilon: say("book-keeping parameter, 1 in the model as written"),
+        model.symbol("A"): say("drift in one state of the chain"),
+        model.symbol("D"): say("diffusion coefficient in one state of the chain"),
+    }
+    uses: dict[sp.Basic, dict[str, str]] = defaultdict(dict)
+    for symbol, meaning in general.items():
+        uses[symbol][page.sentence(meaning)] = ""
+    for label, result in sections.items():
+        for symbol, text in result._glossary.items():
+            uses[symbol].setdefault(page.words(text), label)
+    for symbol, places in uses.items():
+        if not symbol.is_Symbol or symbol.name in page.printer.scope.spellings:
+            located = (rf"{text} in Section~\ref{{{label}}}" for text, label in places.items())
+            yield symbol, "; ".join(located if len(places) > 1 else places)

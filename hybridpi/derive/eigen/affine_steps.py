@@ -30,7 +30,8 @@ def ansatz_steps(
             *(state for unit in particles.units for state in unit.states),
         )
         trial /= sp.Mul(*map(sp.factorial, everything))
-        text = "Particles move one at a time and independently, so we try the right eigenvector"
+        subject = "Particles come and go" if particles.free else "Units change state"
+        text = f"{subject} one at a time and independently, so we try the right eigenvector"
     else:
         text = "All rates are affine in the counts, so we try the left eigenvector"
     yield say(text, Equation(symbol("R" if side == "right" else "Rbar"), trial, "∝"))
@@ -42,7 +43,7 @@ def ansatz_steps(
     )
     quotient = inserted(counts, moves, solution.tilt + constant, trial, side)
     yield say(
-        "Inserting it into the eigenvalue equation and dividing by it gives",
+        "Inserting it into the eigenvalue equation, and dividing by the eigenvector, gives",
         Equation(value, quotient),
     )
 
@@ -57,10 +58,10 @@ def ansatz_steps(
     relations = tuple(sp.Eq(*item) for item in dependent.items())
     text = "This must hold for every value of {0}" + (", with {1}. " if relations else ". ")
     if roots:
-        text += "The counts of a population have a fixed sum, so their coefficients need only be "
-        text += "equal. We collect them, and the constant term:"
+        text += "The counts of a population have a fixed sum, so their coefficients need only "
+        text += "share one value. They and the constant term give"
     else:
-        text += "Collecting the linear terms and the constant term, we find"
+        text += "The linear terms and the constant term give"
     yield say(text, listing(independent), listing(relations), *equations)
 
     if roots:

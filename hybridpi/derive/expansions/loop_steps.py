@@ -9,6 +9,7 @@ import sympy as sp
 
 from hybridpi.derive.expansions.cumulants import CumulantEquations
 from hybridpi.derive.expansions.dynamics import rate_of
+from hybridpi.derive.operator_steps import vector
 from hybridpi.model.model import Model
 from hybridpi.symbolic.named import unfolded_size
 from hybridpi.symbolic.steps import Equation, Notation, Step, say
@@ -25,14 +26,12 @@ def _integral(model: Model, integrand: sp.Expr) -> Notation:
 
 
 def _fields(model: Model) -> tuple[sp.Expr, sp.Expr]:
-    if len(model.continuous) == 1:
-        return model.continuous[0], model.momenta[0]
-    return Notation(r"\mathbf{x}", "x"), Notation(r"\mathbf{p}", "p")
+    return vector(model, model.continuous, "x")[0], vector(model, model.momenta, "p")[0]
 
 
 def generating_functional(model: Model, lagrangian: sp.Expr) -> sp.Eq:
     """Z, with a source for each field."""
-    (x, p), sources = _fields(model), (model.symbol("h"), model.symbol("j"))
+    (x, p), sources = _fields(model), (model.symbol("eta"), model.symbol("j"))
     exponent = _integral(model, sp.Add(lagrangian, -sources[0] * p, -sources[1] * x))
     integral = Notation(
         r"\int\mathcal{D}[#1]\,\mathcal{D}[#2]\,\exp\Bigl(-\frac{1}{#3}#4\Bigr)",

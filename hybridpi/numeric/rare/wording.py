@@ -20,7 +20,7 @@ def momentum_steps(model: Model, found: Momentum, result: Equation) -> Iterator[
     ansatz = Notation(r"#1\,#2", "#1 #2", symbol("k") * vector, weight)
     yield say("We look for a stationary density of the form", Equation(symbol("P"), ansatz, "∼"))
     yield say(
-        "At leading order in {0}, the slope {1} must solve the Hamilton-Jacobi equation",
+        "At leading order in {0}, the slope {1} must solve the Hamilton–Jacobi equation",
         model.epsilon,
         sp.Eq(symbol("pstar"), Notation("#1'", "#1'", symbol("Phi")), evaluate=False),
         Equation(

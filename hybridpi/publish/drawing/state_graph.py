@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,13 +12,12 @@ import sympy as sp
 from hybridpi.model.discrete import Population
 from hybridpi.model.model import Model
 from hybridpi.publish.drawing import placement, tikz
-from hybridpi.symbolic.named import named
 from hybridpi.symbolic.printing.pages import LatexPage
 from hybridpi.symbolic.steps import Step, say
 
 _MOST_PANELS, _MOST_STATES, _MOST_LABELS, _MOST_ARCS = 12, 100, 40, 8
-# In ems: the tallest panel, and the usual distance between two states.
-_TALLEST, _SPACING = 30.0, 7.5
+# In ems: the tallest panel, the usual distance between two states, and the longest label.
+_TALLEST, _SPACING, _LONGEST_RATE = 30.0, 7.5, 12.0
 _STATE = r"draw, rounded corners=0.6em, minimum size=1.7em, inner sep=0.3em"
 # Rates are set in \footnotesize, which is about this much narrower.
 _SMALL = 0.87
@@ -37,12 +38,11 @@ class Panel(NamedTuple):
 
 
 class StateGraph:
-    """Draws on a page, and names the rates that are too long for their arrows."""
+    """Draws on a page, and says in the caption what the drawing leaves out."""
 
     def __init__(self, model: Model, page: LatexPage) -> None:
         self._model, self._page = model, page
         self._width = page.printer.room + 2
-        self._rates: dict[sp.Expr, sp.Expr] = {}
         self._remarks: dict[str, None] = {}
 
     def blocks(self) -> list[str]:
@@ -69,7 +69,7 @@ class StateGraph:
     def _caption(self, populations: Sequence[Population]) -> str:
         sentences = [say("The state graph.")]
         if any(population.conserved and population.size != 1 for population in populations):
-            sentences.append(say("Named states are those of one unit, with its own rates."))
+            sentences.append(say("Named states and their rates are those of one unit."))
         sentences += map(say, self._remarks)
         return " ".join(map(self._page.sentence, sentences))
 
@@ -91,14 +91,13 @@ class StateGraph:
             box = self._page.printer(expr)
         return f"${box.code}$", box.width
 
-    def _label(self, rate: sp.Expr, room: float) -> str:
+    def _label(self, rate: sp.Expr, room: float) -> tuple[str, float]:
+        """The text for an arrow and its width. It is empty if the rate is too long."""
         code, width = self._math(rate)
         if _SMALL * width > room:
-            if rate not in self._rates:
-                label = self._model.symbol(f"omega_{len(self._rates) + 1}").name
-                self._rates[rate] = named(label, rate)
-            code, _ = self._math(self._rates[rate])
-        return rf"{{\footnotesize {code}}}"
+            self._remarks["Long rates are left off."] = None
+            return "{}", 0
+        return rf"{{\footnotesize {code}}}", _SMALL * width
 
     def _ladder(self, population: Population) -> Panel:
         """A count: every value if they are few, or else the jumps out of a general one."""
@@ -147,14 +146,14 @@ class StateGraph:
             side = 1 if target > source else -1
             levels[side] = 1 if crowded else levels[side] + 1
             middle = (xs[source] + xs[target]) / 2
-            room = gap + 1.5 if crowded else min(12, 2 * middle, 2 * (xs[-1] - middle))
+            room = gap + 1.5 if crowded else min(_LONGEST_RATE, 2 * middle, 2 * (xs[-1] - middle))
             if not crowded and sum(side * (a.target - a.source) > 0 for a in arrows) > 1:
                 room = min(room, abs(xs[target] - xs[source]))
             lift = complex(0.3 * side, side * (2.6 * levels[side] - 1.2))
             commands.append(
                 rf"\draw[{_line(coupled)}] (s{source}.{side * 90 - 20}) .. controls"
                 rf" +{tikz.at(lift)} and +{tikz.at(-lift.conjugate())} .."
-                rf" node[{'above' if side > 0 else 'below'}=0.1em] {self._label(rate, room)}"
+                rf" node[{'above' if side > 0 else 'below'}=0.1em] {self._label(rate, room)[0]}"
                 rf" (s{target}.{side * 90 + 20})"
             )
         natural = xs[-1] + widths[-1] / 2
@@ -171,7 +170,8 @@ class StateGraph:
         size = max(1.7, max(width for _, width in labels) + 0.7)
         edges = sorted({(min(a[:2]), max(a[:2])) for a in arrows})
         near = placement.neighbours(len(labels), edges)
-        points = self._placed(near, size)
+        longest = max((self._math(arrow.rate)[1] for arrow in arrows), default=0)
+        points = self._placed(near, size, min(_SMALL * longest, _LONGEST_RATE))
         if points is None:
             return self._ring(labels, near, arrows)
         commands = [
@@ -188,12 +188,14 @@ class StateGraph:
         extent = placement.extent(points)
         return Panel(self._picture(commands, extent.real + size), extent.imag + 4)
 
-    def _placed(self, near: list[list[int]], size: float) -> list[complex] | None:
+    def _placed(self, near: list[list[int]], size: float, label: float) -> list[complex] | None:
         """The positions in ems, or None if the states would be too close to be read."""
         room, wanted = self._width - size - 2, _SPACING + size - 1.7
         if placement.is_path(near):
             spacing = wanted if len(near) <= 12 else size + 1.6
             columns = max(2, int(room / (0.8 * spacing)) + 1)
+            if len(near) <= columns:  # one row can stretch to hold its rates
+                spacing = max(spacing, label + size + 0.8)
             points = placement.snake(placement.walk(near), columns)
             across = min(spacing, room / max(1, placement.extent(points).real))
             down = min(spacing, _TALLEST / max(1, placement.extent(points).imag))
@@ -220,10 +222,13 @@ class StateGraph:
             inward = ((sum(points) / len(points) - middle) / left).real > 0.01
             side = -1 if len(beside) == 1 and inward else 1
             angle, is_turned = tikz.upright(direction)
+            room = min(abs(direction) - size - 0.6, 6 if angle else _LONGEST_RATE)
             place = middle + side * left * (0.05 + 0.0052 * bend * abs(direction))
-            anchor = "south" if (side > 0) != is_turned else "north"
-            label = self._label(rate, min(abs(direction) - size - 0.6, 6))
-            commands.append(rf"\node[rotate={angle}, anchor={anchor}] at {tikz.at(place)} {label}")
+            label, width = self._label(rate, room)
+            options = f"rotate={angle}, anchor={'south' if (side > 0) != is_turned else 'north'}"
+            if width < 2 and angle:  # a single letter is hard to read when it is turned
+                options = f"anchor={round(math.degrees(cmath.phase(-side * left)))}"
+            commands.append(rf"\node[{options}] at {tikz.at(place)} {label}")
         return commands
 
     def _ring(

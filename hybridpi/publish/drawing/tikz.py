@@ -30,5 +30,5 @@ def upright(direction: complex) -> tuple[int, bool]:
 
 
 def figure(body: str, caption: str, label: str) -> str:
-    lines = r"\begin{figure}[htbp]", r"\centering", body, rf"\caption{{{caption}}}"
+    lines = r"\begin{figure}[!htbp]", r"\centering", body, rf"\caption{{{caption}}}"
     return "\n".join((*lines, rf"\label{{{label}}}", r"\end{figure}"))

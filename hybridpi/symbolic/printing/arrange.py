@@ -126,12 +126,13 @@ class Arranger:
         base, exponent = base_and_exponent(factor)
         if not factor.is_commutative:
             return OPERATOR
-        if base == self.unknown:
+        if self.unknown is not None and base.has(self.unknown):
             return SHOWN
         if base in self.small:
             return SMALL
         if base.is_Symbol:
-            return VARIABLE if base in self._conventions.variables else PARAMETER
+            is_variable = base in self._conventions.variables or self._is_introduced(base)
+            return VARIABLE if is_variable else PARAMETER
         if base.is_Add and self._is_shifted_count(base):
             return VARIABLE
         if base.is_Atom:
@@ -141,7 +142,14 @@ class Arranger:
     def _is_shifted_count(self, total: sp.Add) -> bool:
         """n − 1 and N − n stand where n would: (N − n) α(x)."""
         atoms = [arg.as_coeff_Mul()[1] for arg in total.args]
-        return all(a.is_Atom for a in atoms) and not self._conventions.counts.isdisjoint(atoms)
+        if not all(atom.is_Atom for atom in atoms):
+            return False
+        indices = (a for a in atoms if a.is_Symbol and self._is_introduced(a) and self._counts(a))
+        return not self._conventions.counts.isdisjoint(atoms) or next(indices, None) is not None
+
+    def _is_introduced(self, symbol: sp.Symbol) -> bool:
+        """Whether a derivation brought it in, as it does the unknown Γ and the index m."""
+        return bool(self._conventions.names) and symbol.name not in self._conventions.names
 
     def factors(self, factors: Sequence[sp.Expr]) -> list[sp.Expr]:
         return sorted(factors, key=self._factor_key) if len(factors) > 1 else list(factors)

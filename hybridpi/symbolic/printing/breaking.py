@@ -9,6 +9,7 @@ from hybridpi.symbolic.printing.boxes import Box, Gap, row
 
 # In units of one more line: the cost of a break for each bracket around it, and in a product.
 _NESTED, _AWKWARD = 0.55, 0.6
+_DEEPEST_INDENT = 2
 
 
 class _Run(NamedTuple):
@@ -19,9 +20,12 @@ class _Run(NamedTuple):
     width: float
 
 
-def lines_of(box: Box, room: float) -> list[Box]:
-    """A formula in lines of at most `room`. A part that fits on a line is never split."""
-    runs = list(_runs(_pieces(box, room, depth=0)))
+def lines_of(box: Box, room: float, indent: Box) -> list[Box]:
+    """A formula in lines of at most `room`. A part that fits on a line is never split.
+
+    A line that starts inside a term gets `indent`, so that it does not look like a new term.
+    """
+    runs = list(_runs(_pieces(box, room, indent)))
     lines = []
     end = len(runs)
     starts = _best_starts(runs, room)
@@ -66,16 +70,24 @@ def _runs(parts: Iterable[Box | Gap]) -> Iterator[_Run]:
     yield _Run(gap, boxes, sum(box.width for box in boxes))
 
 
-def _pieces(box: Box, room: float, depth: int) -> Iterator[Box | Gap]:
-    """Open `box`, and then its parts, only as far as they are too wide."""
-    if box.width <= room or not box.parts:
+def _pieces(
+    box: Box, room: float, indent: Box, depth: int = 0, before: float = 0, after: float = 0
+) -> Iterator[Box | Gap]:
+    """Open `box`, and then its parts, only as far as they are too wide.
+
+    `before` and `after` are the widths of the brackets and signs that share a line with its ends.
+    """
+    if box.width <= max(room - before - after, 0.4 * room) or not box.parts:
         yield box
         return
     runs = list(_runs(box.parts))
-    for gap, boxes, width in runs:
+    for k, (gap, boxes, width) in enumerate(runs):
         if gap:
-            yield gap._replace(cost=_AWKWARD * gap.cost + _NESTED * depth)
-        spare = room - width - (gap.leading.width if gap else 0)
+            leading = row((*[indent] * min(depth, _DEEPEST_INDENT), gap.leading))
+            yield Gap(gap.inline, leading, _AWKWARD * gap.cost + _NESTED * depth)
+            before = leading.width
+        rest = width + after * (k == len(runs) - 1)
         for piece in boxes:
-            # Brackets and scripts must share a line with the ends of what they enclose.
-            yield from _pieces(piece, max(piece.width + spare, 0.4 * room), depth + (len(runs) > 1))
+            rest -= piece.width
+            yield from _pieces(piece, room, indent, depth + (len(runs) > 1), before, rest)
+            before += piece.width

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from string import ascii_uppercase
+from string import ascii_lowercase, ascii_uppercase
 
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
@@ -15,6 +15,7 @@ GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξπρστυφχψ
 # Greek letters that TeX sets as the Latin ones that they look like.
 LOOK_ALIKES = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 CALLIGRAPHIC = dict(zip(ascii_uppercase, "𝒜ℬ𝒞𝒟ℰℱ𝒢ℋℐ𝒥𝒦ℒℳ𝒩𝒪𝒫𝒬ℛ𝒮𝒯𝒰𝒱𝒲𝒳𝒴𝒵", strict=True))
+BOLD = {letter: chr(ord("𝐚") + k) for k, letter in enumerate(ascii_lowercase)} | {"μ": "𝛍"}
 SUBSCRIPTS = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))
 SUPERSCRIPTS = dict(zip("0123456789−+", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", strict=True))
 
@@ -51,6 +52,7 @@ _CYRILLIC = _table(
 _ASCII = (
     {letter: name for name, letter in GREEK.items()}
     | {letter: f"{name}cal" for name, letter in CALLIGRAPHIC.items()}
+    | {"𝛍": "mu"}
     | {mark: f"_{name}" for mark, name in MATH_ACCENTS.items()}
     | _table("""−- ×* ·* ±+/- ≈~= ∼~ ∝~ ≤<= ≥>= ≠!= ≪<< ≫>> ∈in →-> ↦-> ∞oo ∂d ∑sum ∏prod ∫int
     √sqrt ⟨< ⟩> †^+ ′' ″'' ‴''' –- —-- ‘' ’' “" ”" …... ∅0 ℝR ᵀ^T ½1/2 ∪U""")

@@ -14,6 +14,7 @@ from sympy.printing.str import StrPrinter
 from hybridpi.symbolic.printing.arrange import Term, as_terms
 from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, joined, row
 from hybridpi.symbolic.printing.characters import MATH, latex_text
+from hybridpi.symbolic.printing.names import starts_with_word
 from hybridpi.symbolic.printing.templates import filled
 
 if TYPE_CHECKING:
@@ -203,12 +204,15 @@ def _derivative(printer: Printer, expr: Any) -> Box:
     def raised(box: Box, order: sp.Expr) -> Box:
         return box if order == 1 else style.scripted(box, sup=printer.script(order))
 
-    below = [row((sign, raised(printer(v), order))) for v, order in expr.variable_count]
+    def after(sign: Box, box: Box) -> Box:
+        return row((sign, *[style.box(r"\,")] * starts_with_word(box.code), box))
+
+    below = [after(sign, raised(printer(v), order)) for v, order in expr.variable_count]
     top, bottom = raised(sign, expr.derivative_count), printer.product(below)
     bottom = bottom._replace(binding=Binding.POWER) if len(below) == 1 else bottom
     divide, operand = style.slashed if printer.is_flat else style.fraction, printer(expr.expr)
     if operand.binding >= Binding.POWER and operand.width < 12 * style.unit:
-        return divide(row((top, operand)), bottom)._replace(parts=())
+        return divide(after(top, operand), bottom)._replace(parts=())
     operator = divide(top, bottom)._replace(parts=())
     return row((operator, style.box(" "), style.fenced(operand)), Binding.QUOTIENT)
 

@@ -37,7 +37,7 @@ class Lines(NamedTuple):
 
 def statements(printer: Printer, equation: Equation) -> list[Statement]:
     """An equation as printed. One that sets a name equal to itself is taken for its definition."""
-    left = printer(_sympy(equation.lhs))
+    left = _left_side(printer, equation)
     value = _opened(printer, left, equation)
     sign = relation(printer, equation.relation)
     if isinstance(value, sp.MatrixBase):
@@ -45,12 +45,16 @@ def statements(printer: Printer, equation: Equation) -> list[Statement]:
     if equation.relation == "=":
         printer.scope.stated.add((left.code, value))
     if equation.collect and isinstance(value, sp.Expr):
-        if equation.rhs == 0 and len(equation.collect) == 1:
-            left = printer.polynomial(equation.lhs, *equation.collect)
-        elif equation.rhs == 0:
-            left = printer.collected(equation.lhs, equation.collect)
         return [Statement(left, sign, printer.collected(value, equation.collect))]
     return [Statement(left, sign, printer(value))]
+
+
+def _left_side(printer: Printer, equation: Equation) -> Box:
+    if equation.rhs != 0 or not equation.collect:
+        return printer(_sympy(equation.lhs))
+    if len(equation.collect) == 1:
+        return printer.polynomial(equation.lhs, *equation.collect)
+    return printer.collected(equation.lhs, equation.collect)
 
 
 def _sympy(side: object) -> sp.Basic:
@@ -153,5 +157,5 @@ def aligned_groups(equations: Iterable[Lines], room: float, most: int) -> Iterat
 
 def _indented(printer: Printer, box: Box, room: float) -> list[Box]:
     indent = printer.style.pick(r"\quad ", "    ")
-    first, *rest = lines_of(box, room - indent.width)
+    first, *rest = lines_of(box, room - indent.width, printer.style.pick(r"\quad ", "  "))
     return [first, *(row((indent, line)) for line in rest)]

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 
 from hybridpi.errors import ModelError
 from hybridpi.symbolic.printing.characters import (
+    BOLD,
     CALLIGRAPHIC,
     GREEK,
     MATH,
@@ -23,10 +24,12 @@ _SUFFIXES = "on|off|in|out|max|min|eff|tot|syn|leak|ext|app|cat|deg|rest|rev|inf
 _WORDS = {"ion", "bin", "kin", "min", "pin", "sin", "cin", "next", "text", "prev", "scat"}
 _ACCENTED = re.compile(
     rf"((?:{_LETTER})(?:hat|bar|dot|tilde)*)(hat|bar|dot|star)|(.+)(tilde)|([A-Z])(cal)"
+    r"|([a-z]|mu)(bold)"
 )
 _INDEXED = re.compile(
     rf"((?:{_LETTER})(?:hat|bar|tilde)*)(\d+[A-Za-z]?|[A-Z][a-z]*\d*|{_SUFFIXES})|(.*\D)(\d+)"
 )
+_UPRIGHT = r"\\(mathrm|text|mathtt)\{"
 _COMBINING = {name: mark for mark, name in MATH_ACCENTS.items()}
 
 # What an override may use. A model file is data, so it gets no way to read files or define macros.
@@ -74,14 +77,25 @@ def text_name(name: str) -> str:
     return _text_stem(stem) + tail + "′" * primes
 
 
-def with_hat(code: str, is_latex: bool) -> str:
-    """A printed name as an operator. The hat sits on the letter, clear of any subscript."""
+def accented(code: str, accent: str, is_latex: bool) -> str:
+    """A printed name with a hat or a dot, which sits on the letter, clear of any script."""
     if not is_latex:
-        return f"{code[:1]}\u0302{code[1:]}"
-    stem, mark, rest = code.partition("_")
+        return f"{code[:1]}{_COMBINING[accent]}{code[1:]}"
+    stem = re.split("[_^]", code)[0]
     if stem.count("{") != stem.count("}"):
-        stem, mark, rest = code, "", ""
-    return rf"\{'hat' if latex_width(stem) < 1.2 else 'widehat'}{{{stem}}}{mark}{rest}"
+        stem = code
+    is_wide = accent == "hat" and latex_width(stem) >= 1.2
+    return rf"\{'wide' * is_wide}{accent}{{{stem}}}{code.removeprefix(stem)}"
+
+
+def starts_with_word(code: str) -> bool:
+    """Whether LaTeX starts with upright letters, which need a space to part them from others."""
+    return bool(re.match(rf"(\\(wide)?hat\{{)?{_UPRIGHT}", code))
+
+
+def ends_in_word(code: str) -> bool:
+    """Whether it ends in them, other than in a script."""
+    return bool(re.search(rf"{_UPRIGHT}[^{{}}]*\}}$|hat\{{{_UPRIGHT}\w*\}}\}}$", code[-60:]))
 
 
 def literal_name(name: str) -> str:
@@ -149,7 +163,7 @@ def _latex_stem(stem: str) -> str:
     if match := _ACCENTED.fullmatch(stem):
         inner, accent = filter(None, match.groups())
         code = _latex_stem(inner)
-        command = "mathcal" if accent == "cal" else accent
+        command = {"cal": "mathcal", "bold": "boldsymbol"}.get(accent, accent)
         return f"{code}^{{*}}" if accent == "star" else rf"\{command}{{{code}}}"
     letter, *marks = list(unicodedata.normalize("NFD", stem) or " ")
     if len(marks) == 1 and marks[0] in MATH_ACCENTS:
@@ -162,6 +176,8 @@ def _text_stem(stem: str) -> str:
         inner, accent = filter(None, match.groups())
         if accent == "cal":
             return CALLIGRAPHIC[inner]
+        if accent == "bold":
+            return BOLD[_text_stem(inner)]
         return _text_stem(inner) + _COMBINING.get(accent, "*")
     return GREEK.get(stem, stem)
 

@@ -6,6 +6,7 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import chain
+from operator import add
 from typing import Any
 
 import sympy as sp
@@ -67,8 +68,8 @@ class Page:
 
     def check(self, check: Check) -> Step:
         """A check as a sentence."""
-        claim = check.claim
-        text = f"{claim.text[:1].upper()}{claim.text[1:]} ({{{len(claim.inline)}}})"
+        claim = capitalised(check.claim)
+        text = f"{claim.text} ({{{len(claim.inline)}}})"
         return Step(text, claim.equations, (*claim.inline, check.method))
 
     def steps(self, steps: Sequence[Step]) -> list[str]:
@@ -176,16 +177,19 @@ class LatexPage(Page):
         super().__init__(LatexStyle(), conventions, width - self._MARGIN)
         self.prefix = prefix
         self.topic = "eq"
-        self.labels: list[str] = []
         self._counts: dict[str, int] = {}
 
     def words(self, text: str) -> str:
         return re.sub(r"[A-Za-z0-9]{16}(?=[A-Za-z0-9]{8})", r"\g<0>\\-", latex_text(text))
 
     def inline(self, box: Box) -> str:
-        lines = lines_of(box, 0.5 * self.printer.room)
-        codes = (self.fitted(line, 0.8 * self.printer.room).code for line in lines)
-        return "$" + r"\allowbreak ".join(codes) + "$"
+        room = self.printer.room
+        lines = lines_of(box, 0.5 * room, self.printer.style.box(""))
+        code = r"\allowbreak ".join(self.fitted(line, 0.8 * room).code for line in lines)
+        # TeX breaks mathematics in a sentence at signs, but not at the commas of a list.
+        return (
+            "$" + (re.sub(r"(?<!\\), ", r",\\allowbreak ", code) if box.width > 6 else code) + "$"
+        )
 
     def fitted(self, box: Box, room: float) -> Box:
         """The last resort for a piece that cannot be broken, where the preamble allows one."""
@@ -213,8 +217,12 @@ class LatexPage(Page):
         if self.prefix is None:
             return ""
         self._counts[self.topic] = self._counts.get(self.topic, 0) + 1
-        self.labels.append(f"{self.prefix}:{self.topic}:{self._counts[self.topic]}")
-        return rf" \label{{{self.labels[-1]}}}"
+        return rf" \label{{{self.prefix}:{self.topic}:{self._counts[self.topic]}}}"
+
+
+def capitalised(step: Step) -> Step:
+    """The step as the start of a sentence."""
+    return Step(step.text[:1].upper() + step.text[1:], step.equations, step.inline)
 
 
 def _with_values_inline(step: Step) -> Step:
@@ -248,7 +256,8 @@ def _rows(group: Sequence[Lines], ending: str, unnumbered: str, label: Callable[
         # A bracket at the start of a row would be read as an optional argument.
         heads = ["{}" * left.code.startswith(("[", "*")) + left.code] + [""] * (len(right) - 1)
         lines = map("{} &{}{}".format, heads, (line.code for line in right), tails)
-        # A page may end inside a long equation, but not inside a short one.
-        keeps_together = bool(unnumbered) and len(right) <= 4
-        rows.append(f" \\\\{'*' * keeps_together}\n".join(lines))
+        # A page may end inside a long equation, but never leaves one of its lines alone.
+        may_part = range(1, len(right) - 2) if unnumbered else range(len(right))
+        breaks = [f" \\\\{'*' * (at not in may_part)}\n" for at in range(len(right) - 1)]
+        rows.append("".join(map(add, lines, [*breaks, ""])))
     return " \\\\\n".join(rows)

@@ -18,11 +18,10 @@ from hybridpi.symbolic.printing import arrange, decimals
 from hybridpi.symbolic.printing.arrange import Term
 from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, Style, joined, row
 from hybridpi.symbolic.printing.constructs import construct, exponential
+from hybridpi.symbolic.printing.names import ends_in_word, starts_with_word
 from hybridpi.symbolic.printing.scope import Conventions, Scope
 from hybridpi.symbolic.steps import Equation, Notation
 
-_ENDS_IN_WORD = re.compile(r"\\(mathrm|text|mathtt)\{[^{}]*\}$")
-_STARTS_WITH_WORD = (r"\mathrm{", r"\text{", r"\mathtt{", r"\hat{\mathrm{")
 _DIGITS_IN_A_RUN = 20
 
 
@@ -108,10 +107,15 @@ class Printer:
 
     def polynomial(self, expr: sp.Expr, unknown: sp.Basic) -> Box:
         """A polynomial as it is written when its roots are wanted: Λ² + σ Λ − h."""
-        terms = sorted(
-            map(self._arranger.signed, arrange.collected(expr, (unknown,))),
-            key=lambda term: -sp.Mul(*term.factors).as_powers_dict()[unknown],
-        )
+
+        def degree(term: Term) -> sp.Expr:
+            powers = map(arrange.base_and_exponent, term.factors)
+            return sp.Add(*(exponent for base, exponent in powers if base.has(unknown)))
+
+        # Powers of a shifted unknown, such as (Λ + p x)², are better left closed.
+        is_shifted = any(power.base.is_Add and power.has(unknown) for power in expr.atoms(sp.Pow))
+        terms = arrange.as_terms(expr) if is_shifted else arrange.collected(expr, (unknown,))
+        terms = sorted(map(self._arranger.signed, terms), key=degree, reverse=True)
         self._arranger.unknown = unknown
         try:
             return self._ordered_sum(terms)
@@ -158,8 +162,10 @@ class Printer:
         boxes = [self(factor) for factor in factors]
         if not (bottom or divisors):
             return self.product([*top, *boxes])
+        # With a slash, operators read best before it: x̂/s rather than (1/s) x̂.
+        ranks = (arrange.SHOWN, arrange.SPANNING, *[arrange.OPERATOR] * (not self.is_flat))
         behind = [
-            box.tall or self._arranger.rank(factor) >= arrange.SHOWN
+            (box.tall and factor.is_commutative) or self._arranger.rank(factor) in ranks
             for factor, box in zip(factors, boxes, strict=True)
         ]
         boxes = [boxes[k] for k in sorted(range(len(boxes)), key=behind.__getitem__)]
@@ -201,8 +207,7 @@ class Printer:
     def _between(self, left: str, right: str) -> Gap:
         if right[:1].isdigit() or (left[-1].isdigit() and re.match(r"\\frac\{\d+\}", right)):
             return self.style.operator(r"\times", "×")._replace(cost=2)
-        is_word = _ENDS_IN_WORD.search(left[-40:]) or right.startswith(_STARTS_WITH_WORD)
-        return self.style.times(spaced=bool(is_word))
+        return self.style.times(spaced=ends_in_word(left) or starts_with_word(right))
 
     def _number(self, term: Term, in_decimals: bool) -> tuple[list[Box], list[Box]]:
         """What a term's positive number puts above and below the line."""

@@ -14,11 +14,11 @@ import sympy as sp
 
 from hybridpi.symbolic.named import Named
 from hybridpi.symbolic.printing.names import (
+    accented,
     latex_name,
     literal_name,
     text_name,
     vet_latex,
-    with_hat,
 )
 
 
@@ -94,7 +94,8 @@ class Scope:
         if name not in self._hats:
             code = self.spell(name)
             if r"\hat" not in code and "\u0302" not in code:
-                looks = (with_hat(look, self._is_latex) for look in (code, *self._others(name)))
+                bare = code, *self._others(name)
+                looks = (accented(look, "hat", self._is_latex) for look in bare)
                 code = next((look for look in looks if look not in self._taken), code + "'")
             self._hats[name] = code
             self._taken.add(code)

@@ -7,12 +7,19 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from hybridpi.symbolic.printing.boxes import Binding, Box, Gap, Style, row
+from hybridpi.symbolic.printing.names import accented, starts_with_word
 from hybridpi.symbolic.steps import Notation
 
 if TYPE_CHECKING:
     from hybridpi.symbolic.printing.printer import Printer
 
-_TOKEN = re.compile(r"#\(\d+\)|#\d+|\\(?:begin|end)\{\w+\}|\\[A-Za-z]+ *|\\.|\s+|.", re.DOTALL)
+_DOTTED = re.compile(r"\\dot\{#(\d+)\}|#(\d+)\u0307")
+_TOKEN = re.compile(
+    r"\\dot\{#\d+\}|#\d+\u0307|#\(\d+\)|#\d+"  # arguments
+    r"|\\,\\mathrm\{d\}"  # a measure, which must not start a line
+    r"|\\(?:begin|end)\{\w+\}|\\[A-Za-z]+ *|\\.|\s+|.",
+    re.DOTALL,
+)
 _STRETCHED = {r"\left": "l", r"\right": "r", r"\middle": "m"}
 _SIGNS = {"+", "-", "−", "=", r"\approx", r"\equiv", r"\to", r"\le", r"\ge"}
 _SPACES = {r"\,", r"\;", r"\quad", r"\qquad"}
@@ -45,8 +52,12 @@ def _items(printer: Printer, notation: Notation, tokens: list[str]) -> Iterator[
     for before, token, after in zip(["", *tokens], tokens, [*tokens[1:], ""], strict=False):
         if printer.style.is_latex and token.startswith(("{", r"\begin")):
             groups.append(before in ("^", "_"))
-        is_slot = len(token) > 1 and token[0] == "#"
-        item = _argument(printer, notation, token, (before, after), groups) if is_slot else token
+        item: str | Box = token
+        if dotted := _DOTTED.fullmatch(token):
+            name = printer(notation.args[1 + int(dotted[1] or dotted[2])])
+            item = printer.style.box(accented(name.code, "dot", printer.style.is_latex))
+        elif len(token) > 1 and token[0] == "#":
+            item = _argument(printer, notation, token, (before, after), groups)
         if not groups:
             yield item
             continue
@@ -68,7 +79,11 @@ def _breakable(style: Style, items: list[str | Box], tall: bool) -> Iterator[Box
         elif item.strip() in _SIGNS and before not in (None, "^", "_", "(", "["):
             part = style.operator(item.strip(), item.strip())._replace(cost=depth)
         elif item.strip() in _SPACES or item == ("\\ " if style.is_latex else " "):
-            part = Gap(style.box(item), style.box(""), cost=depth + 1)
+            leading = style.times().leading if item == r"\," else style.box("")
+            part = Gap(style.box(item), leading, cost=depth + 1)
+        elif item == "," and style.is_latex:
+            run += item
+            part = Gap(style.box(""), style.box(""), cost=depth + 1)
         else:
             side = _STRETCHED.get(item.strip())
             run += rf"\big{'g' * tall}{side} " if side else item
@@ -99,4 +114,6 @@ def _argument(
     # A space keeps a command on either side apart from a letter on the other.
     space = style.box(" ")
     leading = [space] if before[-1:].isalpha() or before.startswith("#") else []
+    if before.endswith("}") and starts_with_word(box.code):  # as in d calcium
+        leading = [style.box(r"\,")]
     return row((*leading, box, *([space] if after[:1].isalpha() else [])))
