@@ -25,7 +25,7 @@ from hybridpi.numeric.working_points import working_points
 from hybridpi.symbolic.progress import progress
 
 _POINTS = 2
-_MOST_REDUCTIONS = 5
+_MOST_REDUCTIONS = 8
 
 
 def check(
@@ -58,17 +58,16 @@ def check(
     model, order = with_values(model, values, **named), valid_order(order, lowest=1)
     if formulas is not None and simulate:
         raise DerivationError("simulate=True checks the derived results. Pass it without formulas.")
-    try:
-        trial, stations, notes = _stations(model, formulas, order)
-    except (ConvergenceError, DerivationError) as error:
-        if formulas is not None:
-            raise
-        return Report(model, (), (), (f"any result. {error}",))
-    if formulas is not None:
+    trial, stations, notes = _stations(model, formulas, order)
+    skipped: list[str] = []
+    if formulas is None:
+        rows, skipped = _compared(derived(trial.subject, order), stations, notes)
+    else:
         comparisons = Claims(trial.valued, formulas).comparisons.values()
         rows = [compare(station) for compare in comparisons for station in stations]
-        return Report(model, tuple(rows), tuple(notes), ())
-    rows, skipped = _compared(derived(trial.subject, order), stations, notes)
+    if not rows:
+        raise DerivationError(f"Nothing could be checked. {' '.join(skipped)}")
+    notes += dict.fromkeys(note for station in stations for note in station.notes)
     if simulate:
         for name, compare in simulated(trial.valued, stations[0].x, seed).items():
             try:
@@ -134,8 +133,6 @@ def _compared(
                 rows.append(Row(name, station.where(), math.nan, math.nan, math.inf, TOLERANCE))
                 notes.append(f"{name}: {error}")
                 break
-            except ConvergenceError as error:
-                reasons.setdefault(str(error), {})[f"{name} at {station.where()}"] = None
-            except DerivationError as error:
+            except (ConvergenceError, DerivationError) as error:
                 reasons.setdefault(str(error), {})[name] = None
     return rows, [f"{listed(names)}. {reason}" for reason, names in reasons.items()]

@@ -6,7 +6,8 @@ the derivations that they judge.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -16,6 +17,8 @@ from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed, quoted
 from hybridpi.model.values import numbers
+
+Symbols = tuple[sp.Symbol, ...]
 
 
 def with_values(model: Model, values: Mapping[Any, Any] | None = None, /, **named: Any) -> Model:
@@ -53,6 +56,38 @@ def _defined(model: Model, expr: sp.Basic) -> sp.Basic:
 
     expr = expr.replace(lambda part: part.func in known, written_out)
     return expr.doit() if expr.has(sp.Derivative) else expr
+
+
+@lru_cache(maxsize=64)
+def as_function(
+    variables: Symbols, counts: Symbols, exprs: tuple[sp.Basic, ...], modules: tuple[str, ...]
+) -> Callable[..., Any]:
+    """Plain formulas as a function of the variables and then the counts, by SymPy's `lambdify`."""
+    # Fixed names fix the order of every sum, so that each process rounds in the same way.
+    slots = {name: sp.Symbol(f"z{k}") for k, name in enumerate((*variables, *counts))}
+    whole_numbers = [slots[count] for count in counts]
+    fractions: dict[sp.Rational, sp.Symbol] = {}
+
+    # SymPy turns 1.6 (3 − n) into 24/5 − 8n/5, which rounding would keep from vanishing at n = 3.
+    def whole(total: sp.Add) -> sp.Expr:
+        content, rest = total.primitive()
+        if content.is_Integer:
+            return total
+        return fractions.setdefault(content, sp.Symbol(f"c{len(fractions)}")) * rest
+
+    def assignments(formulas: list[sp.Basic]) -> tuple[list[Any], list[sp.Basic]]:
+        found = [(symbol, value) for value, symbol in fractions.items()]
+        # SymPy can lift a common subexpression out of a condition, which then cannot print.
+        if any(formula.has(sp.Piecewise) for formula in formulas):
+            return found, formulas
+        shared, formulas = sp.cse(formulas)
+        return found + shared, formulas
+
+    formulas = [
+        expr.xreplace(slots).replace(lambda part: part.is_Add and part.has(*whole_numbers), whole)
+        for expr in exprs
+    ]
+    return sp.lambdify([*slots.values()], formulas, [*modules], cse=assignments, docstring_limit=0)
 
 
 def sizes(model: Model) -> list[int | None]:

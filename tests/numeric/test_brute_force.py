@@ -60,7 +60,7 @@ def test_a_truncation_grows_to_hold_a_large_mean():
 
 
 def test_a_momentum_outside_the_domain_does_not_settle():
-    with pytest.raises(hp.ConvergenceError, match="outside its domain"):
+    with pytest.raises(hp.ConvergenceError, match="does not settle"):
         BruteForce(hp.example("poisson"), [0.8]).eigenvalue([0.7])
 
 

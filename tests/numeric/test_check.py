@@ -31,7 +31,7 @@ def test_every_case_passes_with_nothing_left_out(name):
         "K",
         "ρ",
         "Λ0",
-        "Λ0, NumPy",
+        "Λ0 in floats",
         "R",
         "Rbar",
         "Z",
@@ -182,3 +182,43 @@ def test_moments_are_checked_by_simulation_on_request(monkeypatch):
 def test_a_title_stays_text_in_a_notebook():
     report = hp.check(hp.Model(drift={"x": "-x"}, title="<b>a & b</b>"), {"Fbar": "-x"})
     assert "&lt;b&gt;a &amp; b" in report._repr_html_()
+
+
+def counting(birth, drift="n - x", death="n"):
+    jumps = {"n -> n + 1": birth, "n -> n - 1": death}
+    return hp.Model(drift={"x": drift}, discrete={"n": {}}, jumps=jumps)
+
+
+def test_momenta_keep_to_the_side_on_which_the_eigenvalue_is_finite():
+    report = hp.check(counting("1", "n^2 - x"), order=1)
+    assert report, report
+    assert not report.skipped
+    assert all("p=-" in row.at for row in report.rows if row.name == "Λ0")
+    assert "With the other Λ0 is infinite" in report.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("birth", "death"), [("1 + n^2", "n"), ("2", "min(n, 1)"), ("2*n + 1", "n")]
+)
+def test_a_chain_with_no_stationary_law_is_an_error_and_not_a_mismatch(birth, death):
+    with pytest.raises(hp.ConvergenceError, match="no stationary law"):
+        hp.check(counting(birth, death=death))
+
+
+def test_a_rate_with_a_decimal_factor_vanishes_at_the_edge():
+    for factor in ("1.6", "0.1", "0.7*x", "1/3"):
+        model = hp.Model(
+            drift={"x": "1 + n - x"},
+            diffusion={"x": f"(3 - n)*{factor}"},
+            discrete={"n": {"max": 3}},
+            jumps={"n -> n + 1": f"(3 - n)*{factor}", "n -> n - 1": "n"},
+        )
+        assert hp.check(model, {"Fbar": f"1 + 3*({factor})/(1 + {factor}) - x"})
+        assert hp.simulate(model, [0.01], paths=5, start={"x": 3.3, "n": 3})["n"].max() == 3
+
+
+def test_three_coupled_counts_are_checked():
+    jumps = {f"{n} -> {n} + 1": f"k/(1 + {m}^2)" for n, m in ("ac", "ba", "cb")}
+    jumps |= {f"{n} -> {n} - 1": n for n in "abc"}
+    report = hp.check(hp.Model(discrete={n: {} for n in "abc"}, jumps=jumps), k=0.01)
+    assert verdicts(report) == {"K": True, "ρ": True}

@@ -44,3 +44,9 @@ def test_with_no_fixed_point_any_valid_point_serves():
 def test_a_model_that_is_valid_nowhere_says_why():
     with pytest.raises(hp.ModelError, match="negative"):
         working_points(birth_death("sin(x) - 2"))
+
+
+def test_the_search_follows_a_chain_whose_states_change_on_the_way():
+    # Below x = 1 the count stays at 0. Beyond, it is Poisson with the mean 40.
+    model = birth_death("40*Heaviside(x - 1)", "2 + n^2/41 - x")
+    assert stable_fixed_point(model) == pytest.approx((42,))

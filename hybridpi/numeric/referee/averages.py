@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from hybridpi.errors import ConvergenceError
 from hybridpi.model.model import Model
-from hybridpi.numeric.brute_force import BruteForce
 from hybridpi.numeric.plain import plain
-from hybridpi.numeric.referee.parts import first_state
+from hybridpi.numeric.referee.parts import Part, State, decimals, first_state, parts, wider
 from hybridpi.numeric.simulator.dynamics import Array, Formulas
+
+# The weight at the edge of a truncation that is wide enough for floats.
+_NEGLIGIBLE = 1e-13
 
 
 def is_affine(model: Model, exprs: Iterable[sp.Expr]) -> bool:
@@ -82,7 +86,60 @@ class Averages:
         """F̄."""
         if self._affine:
             return self._drift(np.concatenate([x, self.counts(x)])[:, None])[:, 0]
-        return np.array(BruteForce(self._model, x.tolist(), order=0).drift(), dtype=float)
+        return np.sum([chain.drift(x) for chain in self._chains], axis=0)
+
+    @cached_property
+    def _chains(self) -> list[_Chain]:
+        return [_Chain(self._model, part) for part in parts(self._model)]
+
+
+class _Chain:
+    """One part as a sparse matrix. Its states are kept from point to point, while they suffice."""
+
+    def __init__(self, model: Model, part: Part) -> None:
+        self._part, self._formulas = part, Formulas(model, part.formulas)
+        self._cutoff, self._width = part.first_cutoff(), len(model.counts)
+        self._states: list[State] = []
+
+    def drift(self, x: Array) -> Array:
+        """This part's share of F̄."""
+        if self._states:
+            drift, law, blocked = self._solved(x, self._states)
+            if law[blocked].sum() <= _NEGLIGIBLE * len(self._cutoff):
+                return drift
+        point, cutoff = decimals(x.tolist()), list(self._cutoff)
+        while True:
+            table = self._part.table(point, cutoff)
+            self._part.require_return(point, table)
+            drift, law, _ = self._solved(x, table.states)
+            heavy = [c for c, edge in table.edges.items() if law[edge].sum() > _NEGLIGIBLE]
+            if not heavy:
+                self._states, self._cutoff = table.states, cutoff
+                return drift
+            cutoff = [wider(limit) if c in heavy else limit for c, limit in enumerate(cutoff)]
+
+    def _solved(self, x: Array, states: list[State]) -> tuple[Array, Array, Array]:
+        """The share of F̄, ρ, and which of the states have a jump that leads out of them."""
+        size, index = len(states), {state: n for n, state in enumerate(states)}
+        columns = np.zeros((len(x) + self._width, size))
+        columns[: len(x)], columns[len(x) :][self._part.places] = x[:, None], np.transpose(states)
+        rates, coefficients = np.split(self._formulas(columns), [len(self._part.jumps)])
+        if not ((rates >= 0) & (rates < np.inf)).all():
+            raise ConvergenceError("A rate is negative, or has no value, at this point.")
+        sources, blocked = np.arange(size), np.zeros(size, bool)
+        generator = sparse.csc_array((size, size))
+        for shift, rate in zip(self._part.shifts, rates, strict=True):
+            moved = map(tuple, np.add(states, shift).tolist())
+            targets = np.array([index.get(target, n) for n, target in enumerate(moved)])
+            blocked |= (targets == sources) & (rate > 0)
+            generator += sparse.csc_array((rate, (targets, sources)), shape=(size, size))
+        generator -= sparse.diags_array(rates.sum(axis=0))
+        # Inverse iteration, with a shift just above the eigenvalue 0.
+        gap = 1e-13 * rates.max(initial=0) or 1
+        solve = splu(sparse.csc_array(gap * sparse.eye_array(size) - generator)).solve
+        law = solve(gap * solve(np.full(size, gap)))
+        law /= law.sum()
+        return coefficients[: len(x)] @ law, law, blocked
 
 
 averages = lru_cache(maxsize=8)(Averages)

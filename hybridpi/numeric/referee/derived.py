@@ -27,7 +27,7 @@ def derived(model: Model, order: int) -> dict[str, Callable[[Station], Row]]:
         return found
     found["Λ0"] = lambda at: at.eigenvalue("Λ0", principal(model).eigenvalue)
     # Once more as a user gets it, where cancellation or overflow would show.
-    name = "Λ0, NumPy"
+    name = "Λ0 in floats"
     found[name] = lambda at: at.eigenvalue(name, principal(model).eigenvalue, floats=True)
     if model.counts:
         found["R"] = lambda at: at.right("R", principal(model).right)
@@ -43,7 +43,7 @@ def derived(model: Model, order: int) -> dict[str, Callable[[Station], Row]]:
 
 def _generator(model: Model, station: Station) -> Row:
     """K as Ĥ's action on the kets gives it, beside K from the jumps, with some of its zeros."""
-    result, p = tilted_generator(model), station.momenta[0]
+    result, p = tilted_generator(model), station.momentum(0.2)
     indices, probes = sp.flatten(result.indices), []
     for source in station.states[:4]:
         column = dict.fromkeys(station.states[:4], 0) | station.brute.column(p, source)

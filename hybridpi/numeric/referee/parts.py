@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, getcontext
@@ -15,12 +16,12 @@ from sympy.utilities.iterables import strongly_connected_components
 
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.model.model import Model
-from hybridpi.numeric.plain import describe, numbers_in, plain, sizes
+from hybridpi.numeric.plain import as_function, describe, numbers_in, plain, sizes
 from hybridpi.numeric.referee.perron import Vector, dot
 
 State = tuple[int, ...]
 
-_MOST_STATES = 12_000
+_MOST_STATES, _FAR = 12_000, 10**30
 # Multiplications in one elimination: about a second's worth.
 _MOST_WORK = 1_500_000
 
@@ -56,6 +57,10 @@ class _Row:
     moves: dict[State, Decimal]
     coefficients: Vector
 
+    def diagonal(self, p: Sequence[Decimal]) -> Decimal:
+        tilt = dot([*p, *(momentum**2 for momentum in p)], self.coefficients)
+        return tilt - sum(self.moves.values())
+
 
 class Part:
     """Counts that interact, with their jumps and their terms of the drift and the diffusion."""
@@ -66,13 +71,14 @@ class Part:
         self.places, self._variables = places, model.continuous
         self.counts = [model.counts[i] for i in places]
         self.sizes = [size for i, size in enumerate(sizes(model)) if i in places]
+        self._open = [c for c, size in enumerate(self.sizes) if size is None]
         self.start = self.project(first_state(model))
         own = [k for k, jump in enumerate(model.jumps) if any(self.project(jump.shift))]
         self.jumps = [model.jumps[k] for k in own]
-        self._shifts = [self.project(jump.shift) for jump in self.jumps]
-        formulas = [*(rates[k] for k in own), *coefficients]
-        arguments = [*model.continuous, *self.counts]
-        self._formulas = sp.lambdify(arguments, formulas, "mpmath", cse=True, dummify=True)
+        self.shifts = [self.project(jump.shift) for jump in self.jumps]
+        # The rates, then this part's share of each drift, and then of each diffusion.
+        self.formulas = (*(rates[k] for k in own), *coefficients)
+        self._function = as_function(model.continuous, (*self.counts,), self.formulas, ("mpmath",))
         self._row = lru_cache(maxsize=_MOST_STATES)(self._evaluate)
 
     def project(self, state: Sequence[int]) -> State:
@@ -84,8 +90,7 @@ class Part:
     ) -> dict[State, Decimal]:
         """This part's share of one column of K. States are given as all the model's counts."""
         row = self._row(tuple(x), self.project(state), getcontext().prec)
-        tilt = dot([*p, *(momentum**2 for momentum in p)], row.coefficients)
-        entries = {state: tilt - sum(row.moves.values())}
+        entries = {state: row.diagonal(p)}
         for target, rate in row.moves.items():
             moved = dict(zip(self.places, target, strict=True))
             entries[tuple(moved.get(i, n) for i, n in enumerate(state))] = rate
@@ -101,7 +106,7 @@ class Part:
             if len(rows) > most:
                 break
             for target in rows[state].moves:
-                if target not in seen and not _beyond(target, cutoff):
+                if target not in seen and not self._outside(target, cutoff):
                     seen.add(target)
                     waiting.append(target)
         return rows
@@ -119,17 +124,64 @@ class Part:
             for target, rate in rows[state].moves.items():
                 if target in index:
                     rates[index[target]][m] = rate
-                for c in _beyond(target, cutoff):
+                for c in self._outside(target, cutoff):
                     edges.setdefault(c, []).append(m)
         if sum((n - min(row, default=n)) ** 2 for n, row in enumerate(rates)) > _MOST_WORK:
             raise self._too_large()
         columns = [list(c) for c in zip(*(rows[s].coefficients for s in states), strict=True)]
         return Table(states, rates, columns[: len(x)], columns[len(x) :], edges)
 
+    def first_cutoff(self) -> list[int]:
+        """Each count's size, or else where a truncation starts: low, if it has many axes."""
+        room = 13 if len(self._open) < 3 else 3
+        return [size or n + room for n, size in zip(self.start, self.sizes, strict=True)]
+
+    def _outside(self, state: State, cutoff: Sequence[int | None]) -> list[int]:
+        """The counts whose cutoff excludes the state. Three or more are cut off in total too."""
+        if len(self._open) >= 3:
+            total = sum(max(state[c] - self.start[c], 0) for c in self._open)
+            if total > max(cutoff[c] or math.inf for c in self._open):
+                return self._open
+        return _beyond(state, cutoff)
+
+    def require_return(self, x: Sequence[Decimal], table: Table) -> None:
+        """Says at once, of a lone unbounded count, what a growing truncation takes long to find."""
+
+        def rises(c: int, count: int) -> bool:
+            rows = self._pushed_out(x, table, c, count)
+            speeds = [sum((n[c] - count) * r for n, r in row.moves.items()) for row in rows]
+            return bool(rows) and min(speeds) >= 0 and all(row.moves for row in rows)
+
+        if len(self._open) == 1 and rises(c := self._open[0], _MOST_STATES):
+            if not rises(c, _FAR):
+                raise self._too_large()
+            raise ConvergenceError(
+                f"However large {self.counts[c]} is, it rises at least as fast as it falls, so the "
+                "chain has no stationary law. Raise the rates of loss."
+            )
+
+    def outgrows(self, x: Sequence[Decimal], table: Table, p: Sequence[Decimal]) -> bool:
+        """Whether the diagonal of K, which bounds Λ0 from below, is huge far beyond the table."""
+        far = (row for c in table.edges for row in self._pushed_out(x, table, c, _FAR))
+        ceiling = max(table.tilt(p))
+        return any(row.diagonal(p) > ceiling for row in far)
+
+    def _pushed_out(self, x: Sequence[Decimal], table: Table, c: int, count: int) -> list[_Row]:
+        """The edge of count c, moved out to `count`. It is empty if the chain cannot be there."""
+        edge = (table.states[n] for n in table.edges.get(c, []))
+        states = {(*state[:c], count, *state[c + 1 :]) for state in edge}
+        try:
+            return [self._row(tuple(x), state, getcontext().prec) for state in states]
+        except (ModelError, ArithmeticError):
+            return []
+
     def _too_large(self) -> TooLarge:
         names = ", ".join(map(str, self.counts))
-        other = ", or no stationary law" * (None in self.sizes)
-        return TooLarge(f"The chain of {names} has too many states to write out{other}.")
+        other = ", or no stationary law" * bool(self._open)
+        return TooLarge(
+            f"The chain of {names} has too many states to write out{other}. Try parameter values "
+            "that keep the counts small."
+        )
 
     def _closed_class(self, rows: dict[State, _Row]) -> list[State]:
         arrows = [(s, target) for s, row in rows.items() for target in row.moves if target in rows]
@@ -148,7 +200,7 @@ class Part:
     def _evaluate(self, x: tuple[Decimal, ...], state: State, digits: int) -> _Row:
         values = self._values(x, state, digits)
         moves: dict[State, Decimal] = {}
-        for jump, shift, rate in zip(self.jumps, self._shifts, values, strict=False):
+        for jump, shift, rate in zip(self.jumps, self.shifts, values, strict=False):
             if rate < 0:
                 raise self._fault(f'The rate of "{jump.label}" is negative', x, state)
             if rate > 0:
@@ -164,7 +216,7 @@ class Part:
             with mpmath.workdps(precision):
                 point = [mpmath.mpf(str(v)) + (a + 1) * mpmath.mpf(offset) for a, v in enumerate(x)]
                 try:
-                    values = self._formulas(*point, *map(mpmath.mpf, state))
+                    values = self._function(*point, *map(mpmath.mpf, state))
                 except (ZeroDivisionError, TypeError):
                     continue
                 numbers = [to_decimal(value) for value in values]
@@ -237,6 +289,11 @@ def first_state(model: Model) -> State:
             placed = sum(state[count] for count in population.counts)
             state[free[0]] = int(plain(model, [population.size])[0]) - placed
     return tuple(state.values())
+
+
+def wider(cutoff: int) -> int:
+    """The next cutoff to try."""
+    return cutoff + max(1, cutoff // 3)
 
 
 def _beyond(state: State, limits: Sequence[int | None]) -> list[int]:

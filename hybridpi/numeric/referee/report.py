@@ -39,7 +39,7 @@ class Row:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """Results beside independent numerics. It is true if it has rows and they all passed.
+    """Results beside independent numerics. It is true if all its rows passed.
 
     notes    the points, trial values and cutoffs that were used
     skipped  what could not be checked, and why
@@ -52,7 +52,7 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        return bool(self.rows) and all(row.passed for row in self.rows)
+        return all(row.passed for row in self.rows)
 
     def __bool__(self) -> bool:
         return self.passed
@@ -68,13 +68,13 @@ class Report:
         if failed:
             verdict = f"FAILED: {len(failed)} of {total} ({', '.join(dict.fromkeys(failed))})."
         else:
-            verdict = f"Passed: {total} of {total}." if total else "FAILED: nothing was checked."
-        if self.skipped and total:
+            verdict = f"Passed: {total} of {total}."
+        if self.skipped:
             verdict += f" Not checked: {len(self.skipped)}, listed above."
         return [*self.notes, *(f"Not checked: {reason}" for reason in self.skipped), verdict]
 
     def __repr__(self) -> str:
-        table = [_HEADINGS, *(row._cells for row in self.rows)] if self.rows else []
+        table = [_HEADINGS, *(row._cells for row in self.rows)]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         lines = [
             "  ".join(

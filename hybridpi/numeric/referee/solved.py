@@ -8,10 +8,9 @@ from decimal import Decimal
 from functools import cached_property
 
 from hybridpi.errors import ConvergenceError
-from hybridpi.numeric.referee.parts import Part, State, Table
+from hybridpi.numeric.referee.parts import Part, State, Table, wider
 from hybridpi.numeric.referee.perron import Eigenpair, Vector, dot, perron, precision
 
-_FIRST_CUTOFF = 13
 # Enough where no finite difference is taken.
 _PLAIN_DIGITS = 45
 # A truncation has settled when the states at its edge weigh less than this.
@@ -25,20 +24,23 @@ class SolvedPart:
 
     def __init__(self, part: Part, x: tuple[Decimal, ...], fixed: Mapping[str, int]) -> None:
         self.part, self._x = part, x
-        limits = [fixed.get(str(n), size) for n, size in zip(part.counts, part.sizes, strict=True)]
-        self._open = [c for c, limit in enumerate(limits) if limit is None]
-        self.cutoff = [
-            n + _FIRST_CUTOFF if limit is None else limit
-            for n, limit in zip(part.start, limits, strict=True)
-        ]
-        zero = tuple(Decimal(0) for _ in x)
-        self.table, self.law, self.cutoff = self._grow(zero, part.table(x, self.cutoff), math.inf)
+        names = list(map(str, part.counts))
+        self._open = [c for c, n in enumerate(names) if part.sizes[c] is None and n not in fixed]
+        self.cutoff = [fixed.get(*pair) for pair in zip(names, part.first_cutoff(), strict=True)]
+        zero, first = tuple(Decimal(0) for _ in x), part.table(x, self.cutoff)
+        if self._open:
+            part.require_return(x, first)
+        self.table, self.law, self.cutoff = self._grow(zero, first, math.inf)
         self._settled = {zero: (self.table, self.law)}
         self._nearby = dict(self._settled)
 
     def settled(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
         """The eigenpair at p, on a truncation that is wide enough for it."""
         if p not in self._settled:
+            if self._open and self.part.outgrows(self._x, self.table, p):
+                raise ConvergenceError(
+                    "Λ0 does not settle at this momentum: the tilt outgrows the rates of loss."
+                )
             tilt = self.table.tilt(p)
             # Twice the second-order term of Λ, which usually overshoots a little.
             above = self.average(tilt) + 2 * abs(self.average(tilt, _potential(self.law, tilt)))
@@ -64,7 +66,7 @@ class SolvedPart:
             if not heavy:
                 return table, pair, cutoff
             for c in heavy:
-                cutoff[c] += cutoff[c] // 3
+                cutoff[c] = wider(cutoff[c])
                 if cutoff[c] > widest:
                     raise ConvergenceError(
                         f"Λ0 does not settle as the cutoff on {self.part.counts[c]} grows. "

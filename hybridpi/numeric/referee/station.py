@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -52,6 +53,7 @@ class Station:
 
     def __init__(self, model: Model, x: Sequence[float], order: int) -> None:
         self.model, self.x = model, x
+        self.notes: list[str] = []
         self.brute = BruteForce(model, x, order=order)
         self.states = self.brute.states(_MOST_STATES)
         self._scales = self.brute.momentum_scales()
@@ -65,21 +67,27 @@ class Station:
     @cached_property
     def momenta(self) -> list[Momenta]:
         """Momenta of each sign, scaled to the model, at which brute force finds Λ0 finite."""
-        if not self.x:
-            return [()]
         sizes = (0.2, -0.5) if self.brute.cutoff else (0.2, -0.5, 7, -4)
-        return [self._inside(size) for size in sizes]
+        found = [p for p in map(self._inside, sizes) if p is not None]
+        cause = "the tilt outgrows the rates at which the counts fall"
+        if not found:
+            raise ConvergenceError(f"Λ0 is infinite at every momentum that was tried: {cause}.")
+        if len(found) < len(sizes):
+            self.notes.append(
+                f"Momenta have one sign only. With the other Λ0 is infinite: {cause}."
+            )
+        return found
 
-    def _inside(self, size: float) -> Momenta:
-        for _ in range(8):
-            p = tuple(float(f"{size * s * (-0.8) ** a:.2g}") for a, s in enumerate(self._scales))
-            try:
+    def momentum(self, size: float) -> Momenta:
+        """Round numbers of this size in the model's natural units, unequal along the axes."""
+        return tuple(float(f"{size * s * (-0.8) ** a:.2g}") for a, s in enumerate(self._scales))
+
+    def _inside(self, size: float) -> Momenta | None:
+        for p in (self.momentum(size / 4**k) for k in range(8)):
+            with suppress(ConvergenceError):
                 self.brute.eigenvalue(p)
-            except ConvergenceError:
-                size /= 4
-            else:
                 return p
-        raise ConvergenceError("Brute force found no momentum at which Λ0 settles.")
+        return None
 
     def of_momenta(self, name: str, formula: sp.Expr, reference: Callable[[Momenta], Any]) -> Row:
         """Any function of p."""

@@ -17,7 +17,7 @@ from hybridpi.model.values import arguments_of, numbers
 from hybridpi.model.writer import tables
 from hybridpi.numeric.plain import plain
 
-_MOST_STATES = 300
+_MOST_BULK = 300
 
 
 @dataclass(frozen=True)
@@ -44,20 +44,20 @@ class Trial:
         shown = {str(name): _shown(value) for name, value in values.items()}
         return replace(self, valued=self.valued.replace(values), changes=self.changes | shown)
 
-    def within(self, most_states: int) -> Trial:
-        """With each population cut down to at most this many states, where it can be."""
+    def within(self, most: int) -> Trial:
+        """With each population cut down to at most this bulk, where it can be."""
         trial = self
         for k, group in enumerate(self.valued.populations):
             if group.size is not None:
                 size = int(plain(trial.valued, [trial.valued.populations[k].size])[0])
-                if size > 1 and state_count(group, size) > most_states:
-                    fitting = [n for n in range(1, 13) if state_count(group, n) <= most_states]
+                if size > 1 and _bulk(group, size) > most:
+                    fitting = [n for n in range(1, 13) if _bulk(group, n) <= most]
                     trial = trial._resized(group, max(fitting, default=1))
         return trial
 
     def smaller(self) -> Trial:
         """With small populations, and with the jumps that raise unbounded counts slowed down."""
-        trial, model = self.within(6), self.valued
+        trial, model = self.within(12), self.valued
         unbounded = [model.counts.index(g.counts[0]) for g in model.populations if g.size is None]
         raising = [jump for jump in model.jumps if sum(jump.shift[i] for i in unbounded) > 0]
         others = {name for j in model.jumps if j not in raising for name in _factors(model, j.rate)}
@@ -112,9 +112,14 @@ def trials(model: Model, *, rewrite: bool) -> Iterator[Trial]:
                 names = arguments_of(model, function) or [f"z{i}" for i in range(len(call.args))]
                 arguments = list(map(sp.Symbol, names))
                 values[function(*arguments)] = _trial_body(model, call, arguments, draw)
-        yield Trial(model, model, {}, rewrite).changed(values).within(_MOST_STATES)
+        yield Trial(model, model, {}, rewrite).changed(values).within(_MOST_BULK)
         if not values:
             return
+
+
+def _bulk(group: Population, size: int) -> int:
+    """The number of states, weighted by that of the counts, since each count widens the matrix."""
+    return state_count(group, size) * len(group.counts)
 
 
 def _decimal(draw: random.Random) -> sp.Rational:

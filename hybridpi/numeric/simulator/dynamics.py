@@ -6,7 +6,7 @@ A state is a column: the continuous variables, then the counts. Each path has on
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
-from hybridpi.numeric.plain import describe, plain, sizes
+from hybridpi.numeric.plain import as_function, describe, plain, sizes
 
 Array = NDArray[Any]
 
@@ -24,19 +24,15 @@ class Formulas:
     """Formulas as one function from states to an array with a row for each formula."""
 
     def __init__(self, model: Model, exprs: Sequence[sp.Basic]) -> None:
-        names = [*model.continuous, *model.counts]
-        # Fixed names fix the order of every sum, so that each process rounds in the same way.
-        self._slots = sp.symbols(f"z:{len(names)}", seq=True) if names else ()
-        renaming = dict(zip(names, self._slots, strict=True))
-        self._exprs = tuple(expr.xreplace(renaming) for expr in plain(model, exprs))
-        self._function = _compiled(self._slots, self._exprs)
+        self._exprs = tuple(plain(model, exprs))
+        self._names = tuple(model.continuous), tuple(model.counts)
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self._slots, self._exprs
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        return as_function(*self._names, self._exprs, ("scipy", "numpy"))
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._slots, self._exprs = state
-        self._function = _compiled(*state)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_exprs": self._exprs, "_names": self._names}
 
     def __len__(self) -> int:
         return len(self._exprs)
@@ -46,17 +42,6 @@ class Formulas:
         for row, value in enumerate(self._function(*states)):
             out[row] = value
         return out
-
-    def depend_on(self, rows: slice) -> bool:
-        """Whether any formula holds one of these rows of the state."""
-        return any(expr.has(*self._slots[rows]) for expr in self._exprs)
-
-
-@lru_cache(maxsize=64)
-def _compiled(slots: tuple[sp.Symbol, ...], exprs: tuple[sp.Basic, ...]) -> Callable[..., Any]:
-    # SymPy's common subexpressions can lift a piece out of a condition, which then cannot print.
-    share = not any(expr.has(sp.Piecewise) for expr in exprs)
-    return sp.lambdify(slots, list(exprs), ["scipy", "numpy"], cse=share, docstring_limit=0)
 
 
 class Dynamics:
@@ -84,6 +69,8 @@ class Dynamics:
         self.variances = Formulas(model, variances)
         self.flows = any(A != 0 for A in drift)
         self.noisy = [a for a, variance in enumerate(variances) if variance != 0]
+        self.noise_varies = any(variance.has(*model.continuous) for variance in variances)
+        self.noise_jumps = any(variance.has(*model.counts) for variance in variances)
         self.switches = Formulas(model, _switches(model))
         shifts = [jump.shift for jump in model.jumps]
         self.shifts = np.array(shifts, dtype=float).reshape(len(shifts), len(model.counts)).T

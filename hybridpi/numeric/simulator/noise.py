@@ -17,9 +17,6 @@ class Noise:
 
     def __init__(self, dynamics: Dynamics, random: np.random.Generator) -> None:
         self._dynamics, self._random = dynamics, random
-        d = dynamics.dimension
-        self._varies = dynamics.variances.depend_on(slice(d))
-        self._jumps = dynamics.variances.depend_on(slice(d, None))
         # A step is this fraction of the shortest time scale. The bias goes as its square.
         self.fraction = 2 * dynamics.tolerance**0.25
 
@@ -28,7 +25,7 @@ class Noise:
         states = states.copy()
         for a in self._dynamics.noisy[:: -1 if reverse else 1]:
             variance = self._dynamics.checked_variances(states, times)[a] * duration
-            if self._varies:
+            if self._dynamics.noise_varies:
                 states[a] = self._moved(states, a, variance, duration)
             else:
                 states[a] += np.sqrt(variance) * self._random.standard_normal(len(duration))
@@ -86,8 +83,8 @@ class Noise:
         total = local[d:].sum(axis=0)
         hazard_blur = (slopes[d:] * spread).sum(axis=(0, 1)) / (1 + last * total)
         step = np.minimum(2 * last, self.fraction / np.maximum(speed, hazard_blur))
-        change = total / 4 * self._jumps
-        if self._varies:
+        change = total / 4 * dynamics.noise_jumps
+        if dynamics.noise_varies:
             relative = _slopes(dynamics.variances(probes), variances, reach) / variances[:, None]
             by_noise, by_flow = relative**2 * variances / 4, relative * abs(local[:d]) / 2
             change = np.fmax(change, np.fmax.reduce((by_noise + by_flow).sum(axis=1)))
