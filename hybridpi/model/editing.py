@@ -13,7 +13,6 @@ from hybridpi.model.entries import Entry, Tables, blame, tables_of
 from hybridpi.model.names import unknown
 from hybridpi.model.parser import formula
 from hybridpi.model.values import (
-    Values,
     arguments_of,
     find,
     function_from,
@@ -26,8 +25,10 @@ from hybridpi.model.writer import tables
 if TYPE_CHECKING:
     from hybridpi.model.model import Model
 
+_Pairs = list[tuple[Any, Any]]
 
-def substitute(model: Model, expr: Any, values: Values) -> Any:
+
+def substitute(model: Model, expr: Any, values: _Pairs) -> Any:
     """`expr`, which may also be text, a matrix or a sequence, with `values` put in by name."""
     if isinstance(expr, list | tuple):
         return type(expr)(substitute(model, item, values) for item in expr)
@@ -40,7 +41,7 @@ def substitute(model: Model, expr: Any, values: Values) -> Any:
         )
     present = {str(symbol): symbol for symbol in _scalars(expr)}
     rule, bodies = {}, {}
-    for key, value in values.items():
+    for key, value in values:
         # A result may hold symbols that the model does not, such as the indices of K.
         is_foreign = str(key) in present and str(key) not in model._names
         item = present[str(key)] if is_foreign else look_up(model, key)
@@ -53,8 +54,8 @@ def substitute(model: Model, expr: Any, values: Values) -> Any:
                 rule[str(item)] = _value(model, value, expr)
     expr = with_functions(expr, bodies)
     names = {symbol: _name(model, symbol) for symbol in _scalars(expr)}
-    pairs = [(symbol, rule[name]) for symbol, name in names.items() if name in rule]
-    return expr.subs(pairs, simultaneous=any(new.free_symbols for _, new in pairs))
+    changes = [(symbol, rule[name]) for symbol, name in names.items() if name in rule]
+    return expr.subs(changes, simultaneous=any(new.free_symbols for _, new in changes))
 
 
 def _scalars(expr: sp.Basic) -> list[sp.Symbol]:
@@ -73,11 +74,11 @@ def _value(model: Model, value: Any, expr: sp.Basic) -> sp.Expr:
     return value.xreplace(rule | {number: exact(number) for number in value.atoms(sp.Float)})
 
 
-def replaced(model: Model, changes: Values) -> Tables:
+def replaced(model: Model, changes: _Pairs) -> Tables:
     """The model's tables with other values. A new name is declared, for a new definition to use."""
     written = tables(model)
     seen = set()
-    for key, value in changes.items():
+    for key, value in changes:
         item = find(model, key)
         value = _in_own_symbols(model, value)
         if item is not None and item in seen:

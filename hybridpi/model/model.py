@@ -171,7 +171,7 @@ class Model:
         >>> model.substitute(model.drift[0], {"lambda": 0.1}, f="x^2")
         x**2 - x/10
         """
-        return editing.substitute(self, expr, {**(values or {}), **named})
+        return editing.substitute(self, expr, _values.pairs(values, named))
 
     def replace(self, values: _Table = None, /, **named: Any) -> Model:
         """A model with other parameter values or function definitions. "?" leaves one open.
@@ -180,7 +180,7 @@ class Model:
         >>> model.parameters, model.functions
         ({k: 2, a: 1/2}, {f: Lambda(x, a*tanh(x))})
         """
-        changes = {**(values or {}), **named}
+        changes = _values.pairs(values, named)
         other = object.__new__(type(self))
         read = other._fill(editing.replaced(self, changes), self.name, self._decimals)
         editing.refuse_strays(self, read.unused())

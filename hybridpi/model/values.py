@@ -13,7 +13,7 @@ from hybridpi.model.arithmetic import called, exact, is_scalar, put
 from hybridpi.model.definitions import definition, inner_first, signature_of
 from hybridpi.model.discrete import Population
 from hybridpi.model.entries import blame
-from hybridpi.model.names import listed, spelt_out, unknown
+from hybridpi.model.names import listed, quoted, spelt_out, unknown
 from hybridpi.model.parser import formula
 from hybridpi.model.scope import Scope
 from hybridpi.symbolic.named import Named, derivative, named, rewrite
@@ -44,6 +44,15 @@ def look_up(model: Model, key: Any) -> Any:
     raise unknown("a name of the model", str(key), list(model._names))
 
 
+def pairs(values: Values | None, named: Values | None = None) -> list[tuple[Any, Any]]:
+    """The values that a call was given as a mapping, and then those given as keywords."""
+    if not isinstance(values, Mapping | None):
+        raise ModelError(
+            f"Values go in by name, as in N=3 or {{'N': 3}}, but {quoted(values)} has no name."
+        )
+    return [*(values or {}).items(), *(named or {}).items()]
+
+
 def by_name(model: Model, values: Values | None, named: Values | None = None) -> dict[Any, Any]:
     """The given values under the model's own symbols and functions.
 
@@ -51,7 +60,7 @@ def by_name(model: Model, values: Values | None, named: Values | None = None) ->
     callables stay as they are.
     """
     found: dict[Any, Any] = {}
-    for key, value in (*(values or {}).items(), *(named or {}).items()):
+    for key, value in pairs(values, named):
         item = look_up(model, key)
         if item in found:
             raise ModelError(f"{item} is given twice. Give it once.")

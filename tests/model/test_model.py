@@ -251,3 +251,14 @@ def test_any_model_writes_itself_back(drift, title, value):
     with warnings.catch_warnings(action="error"):
         assert from_text(model.to_toml()) == model
     assert float(model.parameters[k]) == value
+
+
+def test_values_need_names_and_are_given_once():
+    model = hp.example("binomial")
+    for call in (model.replace, hp.tilted_generator(model).matrix):
+        with pytest.raises(hp.ModelError, match="by name"):
+            call(3)
+    with pytest.raises(hp.ModelError, match="twice"):
+        model.replace({"N": 3}, N=4)
+    with pytest.raises(hp.ModelError, match="twice"):
+        model.substitute("N", {"N": 3}, N=4)
