@@ -15,6 +15,7 @@ import sympy as sp
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.operator_steps import ket, listed, moved, state_labels, summed, vector
 from hybridpi.derive.second_quantised import SecondQuantised, second_quantised
+from hybridpi.errors import ModelError
 from hybridpi.model.discrete import State, state_count
 from hybridpi.model.model import Model
 from hybridpi.model.states import Cutoff, states
@@ -77,13 +78,13 @@ class TiltedGenerator(Derivation):
         )
 
     def states(
-        self, values: Values | None = None, /, *, cutoff: Cutoff = None, **named: Any
+        self, values: Values | None = None, *, cutoff: Cutoff = None, **named: Any
     ) -> list[State]:
         """The states in the order of `matrix`, each as a tuple over `model.counts`."""
         return states(self.model, by_name(self.model, values, named), cutoff)
 
     def matrix(
-        self, values: Values | None = None, /, *, cutoff: Cutoff = None, **named: Any
+        self, values: Values | None = None, *, cutoff: Cutoff = None, **named: Any
     ) -> sp.ImmutableMatrix:
         """K at these values. Sizes take their defaults, and all other names stay symbols.
 
@@ -91,6 +92,11 @@ class TiltedGenerator(Derivation):
         Jumps beyond it are dropped from the diagonal too, so the columns of Q still sum to zero.
         """
         model, given = self.model, by_name(self.model, values, named)
+        if fixed := [name for name in given if name in (*model.counts, model.epsilon)]:
+            raise ModelError(
+                f"{fixed[0]} takes no value here, since K runs over all states and is at ε = 1. "
+                "Leave it out."
+            )
         index = {state: k for k, state in enumerate(states(model, given, cutoff))}
         formulas = [sp.Add(*self._parts.tilts), *(t.rate for t in self._parts.transitions)]
         for some in filter(None, (given, _size_values(model, given))):

@@ -247,15 +247,22 @@ def between(bra: Any, term: sp.Expr, ket: Any, pair: Pair) -> list[Outcome] | No
     """The matrix element of a term that neither state can absorb, or None if it has no formula."""
     if term.free_symbols.isdisjoint(pair.operators):
         return [Outcome(term * overlap(bra, ket), None)]
-    if isinstance(bra, Continuum):
-        return _differentiated(bra, term, ket, pair)
-    if term.has(pair.before, pair.after):
+    if isinstance(bra, Continuum) and (values := _differentiated(bra, term, ket, pair)):
+        return values
+    middle, variable = _other_basis(bra, pair)
+    if middle is None or term.has(*(pair.operators.keys() - {variable})):
         return None
-    n = sp.Dummy("k", integer=True, nonnegative=True)
-    middle = Number(bra.args[0], n)
     weight, ranges = middle.measure()
-    value = put(term, {pair.number: n}) * weight * overlap(bra, middle) * overlap(middle, ket)
-    return [Outcome(value, None, tuple(ranges))]
+    value = put(term, {variable: middle.value}) * overlap(bra, middle) * overlap(middle, ket)
+    return [Outcome(weight * value, None, tuple(ranges))]
+
+
+def _other_basis(bra: Part, pair: Pair) -> tuple[Any, sp.Symbol]:
+    """The states whose completeness relation can follow this bra, and what is diagonal in them."""
+    if not isinstance(bra, Continuum):
+        return Number(bra.args[0], sp.Dummy("k", integer=True, nonnegative=True)), pair.number
+    kind = {Position: Momentum, Momentum: Position}.get(type(bra))
+    return kind and kind(bra.args[0], sp.Dummy("k", real=True)), bra.roles(pair)[1]
 
 
 def _differentiated(bra: Continuum, term: sp.Expr, ket: Part, pair: Pair) -> list[Outcome] | None:

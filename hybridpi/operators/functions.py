@@ -60,17 +60,31 @@ def lift(expr: sp.Expr, operators: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     if not any(symbol in operators for symbol in expr.free_symbols):
         return expr
     if isinstance(expr, _SAFE):
-        return expr.func(*(lift(arg, operators) for arg in expr.args))
+        plain = expr.func(*(lift(arg, operators) for arg in expr.args))
+        if not plain.is_commutative:  # as it is for a function that is declared real or positive
+            return plain
     point = {}
     if isinstance(expr, sp.Subs):
         point = {v: lift(at, operators) for v, at in zip(expr.variables, expr.point, strict=True)}
         expr = expr.expr
-    point = {s: operators[s] for s in expr.free_symbols if s in operators} | point
+    return _at(expr, {s: operators[s] for s in expr.free_symbols if s in operators} | point)
+
+
+def _at(expr: sp.Expr, point: Mapping[sp.Symbol, sp.Expr]) -> OperatorSubs:
     order = sorted(point, key=lambda symbol: str(point[symbol]))
     # Fixed dummies make equal functions equal, in this run and the next.
     bound = [sp.Dummy(f"xi_{k}", dummy_index=k, real=True) for k in range(1, len(order) + 1)]
     body = expr.xreplace(dict(zip(order, bound, strict=True)))
     return OperatorSubs(body, bound, [point[symbol] for symbol in order])
+
+
+def without_inverse_powers(expr: sp.Expr) -> sp.Expr:
+    """`expr` with each inverse power of operators written as a function of them."""
+    base = sp.Dummy()
+    return expr.replace(
+        lambda e: e.is_Pow and not e.is_commutative and e.exp.is_Integer and e.exp < 0,
+        lambda e: _at(base**e.exp, {base: e.base}),
+    )
 
 
 def put(expr: sp.Expr, values: Mapping[sp.Symbol, Any]) -> sp.Expr:

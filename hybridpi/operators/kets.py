@@ -11,6 +11,7 @@ from sympy.physics.quantum.cartesian import XOp
 
 from hybridpi.errors import DerivationError
 from hybridpi.operators.bases import Coherent, Number, Part, shown
+from hybridpi.operators.functions import without_inverse_powers
 
 
 class _Product:
@@ -68,8 +69,16 @@ class DoiKet(_Product, Ket):
             total = kind(total, tuple(limits))
         return total
 
+    # qapply counts a power down to zero, which an inverse power never reaches.
+    _op_priority = 10.5
+
+    def __rmul__(self, other: Any) -> sp.Expr:
+        return sp.Mul(without_inverse_powers(sp.sympify(other, strict=True)), self)
+
     # These two let SymPy's qapply and InnerProduct.doit work.
     def _apply_from_right_to(self, operator: sp.Expr, **options: Any) -> sp.Expr | None:
+        if operator.is_Add:  # qapply has expanded every other sum
+            raise DerivationError(f"qapply cannot divide by {operator}. Use hybridpi.resolve.")
         return None if isinstance(operator, Bra) else _progress(operator * self)
 
     def _eval_innerproduct(self, bra: sp.Expr, **hints: Any) -> sp.Expr | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from functools import reduce
 from numbers import Number
@@ -9,7 +10,7 @@ from typing import Any
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
-from sympy.physics.quantum import AntiCommutator, Commutator, Operator
+from sympy.physics.quantum import AntiCommutator, Commutator, Operator, TensorProduct
 from sympy.physics.quantum.state import StateBase
 
 from hybridpi.errors import DerivationError
@@ -20,6 +21,7 @@ from hybridpi.operators.scalars import POWERS_OF_I, is_natural_power
 from hybridpi.operators.writing import has_place, stages
 
 _PLUS, _MINUS = POWERS_OF_I[0], POWERS_OF_I[2]
+_LINEAR = (sp.Sum, sp.Integral, sp.Derivative)
 _ENTIRE = (sp.Add, sp.Mul, sp.exp, sp.sin, sp.cos, sp.sinh, sp.cosh, sp.Derivative, AppliedUndef)
 
 
@@ -74,11 +76,29 @@ class Reader:
             return algebra.add([(_PLUS, algebra.multiply(u, v)), (sign, algebra.multiply(v, u))])
         if isinstance(expr, sp.adjoint):
             return self._adjoint(self(expr.args[0]))
-        if isinstance(expr, sp.Sum) and (terms := _finite_terms(expr)) is not None:
-            return algebra.add((_PLUS, self(term)) for term in terms)
+        if isinstance(expr, sp.UnevaluatedExpr):
+            return self(expr.args[0])
+        if isinstance(expr, _LINEAR) and (total := self._term_by_term(expr)) is not None:
+            return total
         if isinstance(expr, sp.exp) and (split := self._split_exponential(expr.exp)) is not None:
             return algebra.from_symbol(split)
         return self._checked(self.function(expr))
+
+    def _term_by_term(self, expr: sp.Expr) -> Element | None:
+        """A sum, an integral or a derivative, unless its variable is in a function of operators."""
+        _require_fixed_labels(expr)
+        algebra, (body, *limits) = self.algebra, expr.args
+        if isinstance(expr, sp.Sum) and (terms := _finite_terms(expr)) is not None:
+            return algebra.add((_PLUS, self(term)) for term in terms)
+        if sp.Tuple(*limits).has(Operator):
+            return None
+        scalars, element = algebra.scalars, self(body)
+        if sp.Tuple(*map(algebra.kernel, element)).has(*(limit[0] for limit in limits)):
+            return None
+        return algebra.add(
+            (scalars.read(expr.func(scalars.write(scalar), *limits)), {word: _PLUS})
+            for word, scalar in element.items()
+        )
 
     def _require_known_order(self, product: sp.Expr) -> None:
         """SymPy pulls |x̂| and its like to the front of a product, as if they were numbers."""
@@ -140,6 +160,13 @@ class Reader:
                     "Use BosonOp, XOp and PxOp."
                 )
             return expr
+        if isinstance(expr, TensorProduct | sp.transpose | sp.conjugate):
+            raise DerivationError(
+                f"A {type(expr).__name__} of operators cannot be ordered. Use Dagger for an "
+                "adjoint, and a plain product of differently named operators for several modes."
+            )
+        if isinstance(expr, (*_LINEAR, sp.Product)):
+            _require_fixed_labels(expr)
         if isinstance(expr, Commutator | AntiCommutator | sp.adjoint):
             return self._diagonal(expr)
         is_subs = isinstance(expr, sp.Subs)
@@ -213,6 +240,17 @@ def _is_entire(expr: sp.Basic, variables: set[sp.Symbol]) -> bool:
         return bool(is_whole and _is_entire(expr.base, variables))
     is_known = isinstance(expr, (*_ENTIRE, sp.Pow, sp.Subs, sp.Tuple))
     return is_known and all(_is_entire(arg, variables) for arg in expr.args)
+
+
+def _require_fixed_labels(expr: sp.Expr) -> None:
+    """Modes go by name, and Dagger turns a label into text, so no label can follow an index."""
+    names = {str(limit[0]) for limit in expr.args[1:]}
+    for label in (operator.args[0] for operator in expr.atoms(Operator)):
+        if label.is_commutative and (shared := names & set(re.findall(r"\w+", str(label)))):
+            raise DerivationError(
+                f"{min(shared)} is both the variable of {expr} and in an operator's name. Rename "
+                "the variable, or write a sum over modes out with Python's sum()."
+            )
 
 
 def _finite_terms(total: sp.Sum) -> list[sp.Expr] | None:

@@ -45,6 +45,11 @@ def resolve(expr: sp.Expr) -> sp.Expr:
         labels = {part.value for part in parts if part.value.is_Symbol}
         for bracketed in resolver.brackets(product):
             results += resolver.applied(contracted(bracketed, labels))
+    if any(result.scalar.has(sp.zoo, sp.nan) for result in results):
+        raise DerivationError(
+            f"{expr} has no value: a function of operators is infinite or undefined on a state "
+            "that it meets. Leave that state out, or define the function there."
+        )
     return as_expression(results)
 
 

@@ -7,7 +7,7 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
-from sympy.physics.quantum import AntiCommutator, Commutator, Dagger, Operator
+from sympy.physics.quantum import AntiCommutator, Commutator, Dagger, Operator, TensorProduct
 from sympy.physics.quantum.boson import BosonOp
 from sympy.physics.quantum.cartesian import PxOp, XOp
 from sympy.physics.quantum.fermion import FermionOp
@@ -278,3 +278,26 @@ def test_refusals(expr, cause):
 def test_refused_series(expr, order):
     with pytest.raises(hp.DerivationError):
         normal_ordered(expr, order=order)
+
+
+def test_sums_and_integrals_are_ordered_term_by_term():
+    total = normal_ordered(sp.Sum(k * a, (k, 1, mu)) * ad + sp.Integral(k * X * P, (k, 0, 2)))
+    assert sp.expand(total.subs(mu, 3).doit()) == 6 + 6 * n + 2 * P * X + 2 * sp.I
+    shifted = normal_ordered(sp.Integral(sp.exp(k * X), (k, 0, 1)) * P)
+    assert shifted.has(sp.Integral) and k not in shifted.free_symbols
+
+
+def test_a_mode_that_follows_an_index_is_refused():
+    j = sp.Symbol("j", integer=True)
+    with pytest.raises(hp.DerivationError, match="operator's name"):
+        normal_ordered(sp.Sum(BosonOp(j) * Dagger(BosonOp(j)), (j, 1, 3)))
+
+
+def test_a_tensor_product_is_refused():
+    with pytest.raises(hp.DerivationError, match="TensorProduct"):
+        normal_ordered(TensorProduct(a, a))
+
+
+def test_a_function_that_is_declared_positive_stays_an_operator():
+    rate = hp.Coordinate("x").of(sp.Function("F", positive=True)(x), x)
+    assert not rate.is_commutative and normal_ordered(Commutator(rate, P)) != 0

@@ -249,7 +249,9 @@ def test_printing_and_pickling():
         (lambda: (number(n) @ other.number(n)).completeness(), "no completeness"),
         (lambda: resolve(number(1).dual * other.number(1)), "different modes"),
         (lambda: resolve(a * BosonFockKet(1)), "another normalisation"),
-        (lambda: resolve(position(x).dual * f(P) * position(y)), "no closed form"),
+        (lambda: resolve(position(x).dual * f(P) * g(X) * momentum(p)), "no closed form"),
+        (lambda: resolve(1 / count * number(0)), "no value"),
+        (lambda: qapply(1 / (1 + count) * (number(0) + number(1))), "cannot divide"),
         (lambda: resolve(sp.Abs(X) * P * position(x)), "place in the product"),
         (lambda: line.of(P * f(x), x), "without operators"),
         (lambda: mode.from_cole_hopf(sp.exp(-mode.q)), "count of 0"),
@@ -259,3 +261,14 @@ def test_printing_and_pickling():
 def test_refusals(attempt, cause):
     with pytest.raises(hp.DerivationError, match=cause):
         attempt()
+
+
+def test_qapply_takes_a_hill_function():
+    assert qapply(count**2 / (1 + count**2) * number(2)) == 4 * number(2) / 5
+    assert qapply(1 / X * position(x)) == position(x) / x
+
+
+def test_free_diffusion_between_positions_is_the_heat_kernel():
+    kernel = resolve(position(1).dual * sp.exp(-(P**2)) * momentum(p).completeness() * position(0))
+    value = sp.Integral(kernel.function, (*kernel.variables, -9, 9)).evalf()
+    assert complex(value) == pytest.approx(float(sp.exp(-sp.S.One / 4) / sp.sqrt(4 * sp.pi)))
