@@ -177,10 +177,15 @@ def _report(contents: Contents, left_out: Mapping[str, Mapping[str, str]]) -> st
     page = text_page(Conventions.of(contents.model))
     page.way_to_all = "the .tex file has everything"
     blocks = [repr(contents.model)]
+    results = [result for _, result in contents.results]
     main = [result for name, result in contents.results if name in _MAIN_RESULTS]
-    for result in main if len(main) > 2 else [result for _, result in contents.results]:
+    # A master equation, or a choice of sections, has few of the main results: show the others too.
+    for result in main if len(main) > 2 else results:
         blocks += ["", result.title, *page.step(Step("", tuple(result.summary)), ending="")]
-    if checks := sum(len(result.checks) for _, result in contents.results):
+    if not all(getattr(result, "closed_form", True) for result in results):
+        text = "A result with no closed form is shown by its definition, and the code computes it."
+        blocks += ["", page.paragraph(text)]
+    if checks := sum(len(result.checks) for result in results):
         blocks += ["", f"Checks passed: {checks}."]
     for file, reasons in left_out.items():
         for reason in dict.fromkeys(reasons.values()):

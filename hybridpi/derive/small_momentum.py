@@ -175,6 +175,7 @@ class SmallMomentum(Derivation):
             sp.Add(*(self._symbol(letter, k) * self._power(k) for k in shown))
             for letter in ("Lambda", "R")
         )
+        more = Notation(r"\cdots", "…")
         count = len(self._indices) if len(momenta) == 1 else len(shown)
         return (
             say(
@@ -182,8 +183,8 @@ class SmallMomentum(Derivation):
                 "is {1}. We expand both about that point,",
                 symbol("Lambda_0"),
                 symbol("rho"),
-                Equation(symbol("Lambda_0"), lambdas, "≈", momenta),
-                Equation(symbol("R"), symbol("rho") + rights, "≈", momenta),
+                Equation(symbol("Lambda_0"), lambdas + more, collect=momenta),
+                Equation(symbol("R"), symbol("rho") + rights + more, collect=momenta),
             ),
             say(
                 "With {0} for the drift"

@@ -196,7 +196,7 @@ class Quasipotential(Derivation):
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         root, potential = self.summary[:2]
-        text = "Its integral is" if self.closed_form else "We leave its integral to quadrature,"
+        text = "Integrating the slope gives" if self.closed_form else "A quadrature then gives"
         return (
             *momentum_steps(self.model, self._momentum, root),
             say(text, potential),

@@ -205,7 +205,7 @@ def _checks(results: Sequence[Derivation], page: _AppendixPage) -> list[str]:
     if not claims:
         return []
     blocks = page.section("checks", "What was checked")
-    blocks.append("Each result was put back into the equations that define it.")
+    blocks.append("Results were put back into the equations that define them.")
     for method, steps in claims.items():
         blocks += [page.words(f"The following was verified {method}:"), *_items(steps, page)]
     return blocks

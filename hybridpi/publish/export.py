@@ -12,8 +12,8 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import unknown
 from hybridpi.publish.code.contents import Source, gather
 
-# Each language has a module of its name in `code`, with a function write(contents) and, if it
-# needs its formulas recast before they are differentiated, a function prepare(expr).
+# Each language has a module of its name in `code`, with a function prepare(expr), which recasts a
+# formula before it is differentiated, and a function write(contents).
 SUFFIXES = {"python": ".py", "c": ".c", "fortran": ".f90", "matlab": ".m", "xpp": ".ode"}
 
 
@@ -63,7 +63,6 @@ def source(
     if cutoff is not None and (not isinstance(cutoff, Integral) or cutoff < 2):
         raise HybridPiError(f"The cutoff is {cutoff!r}. Give one whole number, from 2 up.")
     writer = import_module(f"hybridpi.publish.code.{name}")
-    prepare = getattr(writer, "prepare", lambda expr: expr)
-    contents = gather(model, expressions, order, prepare)
+    contents = gather(model, expressions, order, writer.prepare)
     contents.cutoff = cutoff and int(cutoff)
     return writer.write(contents)

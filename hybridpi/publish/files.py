@@ -29,8 +29,10 @@ def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> Non
         for draft, path in drafts.items():
             draft.replace(path)
     except OSError as error:
+        is_blocked = isinstance(error, FileExistsError | NotADirectoryError)
+        cause = "a file stands where its folder should be" if is_blocked else error.strerror
         raise HybridPiError(
-            f"Cannot write {path}: {error.strerror}. Choose another folder with -o."
+            f"Cannot write {path}: {cause}. Choose another folder with -o."
         ) from None
     finally:
         for draft in drafts:

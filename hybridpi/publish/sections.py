@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from importlib import import_module
 
+from hybridpi.derive.hierarchy import valid_order
 from hybridpi.errors import DerivationError, HybridPiError
 from hybridpi.model.model import Model
 from hybridpi.model.names import suggestion
@@ -52,8 +53,7 @@ def gather(
             f"An appendix needs a Model, and not a {type(model).__name__}. "
             "Get one from hybridpi.load or hybridpi.example."
         )
-    if isinstance(order, bool) or not hasattr(order, "__index__") or order < 1:
-        raise HybridPiError(f"The order is {order!r}. Give a whole number from 1 up.")
+    order = valid_order(order, lowest=1)
     names = _applicable(model) if sections is None else _chosen(sections)
     given = [(_section_of(result), result) for result in _listed(results)]
     found, left_out = [], {}
@@ -64,20 +64,11 @@ def gather(
         try:
             found.append((name, _derived(name, model, order)))
         except DerivationError as error:
-            if sections is not None or (name == "small_momentum" and _has_a_series(model)):
+            if sections is not None:
                 raise
             left_out[name] = str(error)
     found += [pair for pair in given if pair[0] not in names]
     return Contents(model, names, tuple(found), left_out)
-
-
-def _has_a_series(model: Model) -> bool:
-    """If so, it is the order that was refused, and that is the user's to correct."""
-    try:
-        _derived("small_momentum", model, 1)
-    except DerivationError:
-        return False
-    return True
 
 
 def _applicable(model: Model) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from hybridpi.symbolic.steps import Derivation, Step, say
 
 # A tabular cannot break between pages, and longtable does not work in two columns. So the table
 # is a stack of short tabulars with nothing between them.
-_ROWS_IN_A_PIECE, _SYMBOLS_IN_A_ROW = 4, 8
+_ROWS_IN_A_PIECE, _SYMBOLS_IN_A_ROW = 3, 16
 _COLUMNS = r"@{}p{0.3\linewidth}@{\hspace{0.03\linewidth}}p{0.66\linewidth}@{}"
 
 _Entry = tuple[Sequence[sp.Basic], Step]
@@ -31,9 +31,7 @@ def symbol_table(model: Model, sections: Mapping[str, Derivation], page: LatexPa
         for start in range(0, len(symbols), _SYMBOLS_IN_A_ROW):
             boxes = map(page.printer, symbols[start : start + _SYMBOLS_IN_A_ROW])
             names = ", ".join(f"${page.fitted(b, 0.3 * page.printer.room).code}$" for b in boxes)
-            lines.append(
-                rf"\raggedright {names} & \raggedright {text * (not start)}\tabularnewline"
-            )
+            lines.append(rf"\raggedright {names} & \raggedright {text}\tabularnewline")
     lines[0] = f"\\hline Symbol & Meaning \\\\ \\hline\n{lines[0]}"
     lines[-1] += r" \hline"
     pieces = (

@@ -146,7 +146,7 @@ def test_a_failed_check_or_a_faulty_model_stops_the_appendix(monkeypatch, error)
     [
         ({"sections": ["principle"]}, "principal"),
         ({"columns": 3}, "1 or 2"),
-        ({"order": 0}, "whole number"),
+        ({"order": 0}, "from 1 to"),
         ({"order": 2.5}, "whole number"),
         ({"order": 10**6}, "order"),
         ({"label_prefix": "a}b"}, "label prefix"),
@@ -187,3 +187,17 @@ def test_the_table_lists_every_name_of_the_model():
     text = hp.appendix(model, sections="symbols")
     for symbol in (*model.continuous, *model.counts, *model.parameters):
         assert f"${hp.latex(symbol)}$" in "".join(re.findall("(.*) &", text))
+
+
+def table_of(model):
+    return dict(re.findall(r"raggedright (.*) & \\raggedright (.*)\\tabular", hp.appendix(model)))
+
+
+def test_the_table_lists_what_the_text_uses_and_tells_two_meanings_apart():
+    hybrid, plain = table_of(hp.example("binomial")), table_of(hp.Model(drift={"x": "-x"}))
+    assert {"$A$", "$D$", "$R$", "$Z$"} <= hybrid.keys() - plain.keys()
+    assert re.findall(r"ref\{binomial:(.*?)\}", hybrid[r"$\sigma$"]) == [
+        "principal",
+        "loop-expansion",
+    ]
+    assert plain[r"$\sigma$"] == "covariance"

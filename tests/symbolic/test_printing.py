@@ -243,6 +243,25 @@ def test_a_derivative_keeps_the_name_of_its_own_quantity():
     assert "σ_b = p + g(x)²" in text
 
 
+def test_the_derivative_of_a_known_quantity_needs_no_definition():
+    known = named("b", f(x) ** 2 + p)
+    text = repr(say("So", Equation(k, known), Equation(y, known.diff(x))))
+    assert text.split("where")[1].strip() == "b = p + f(x)²"
+
+
+def test_a_line_that_continues_a_term_is_indented_beyond_one_that_starts_a_term():
+    inner = sp.Add(*(f(x + j) for j in range(1, 16)))
+    _, *rest = repr(Equation(k, inner + g(x) * inner.subs(x, y))).splitlines()
+    starts, *_, continues = (len(line) - len(line.lstrip()) for line in rest)
+    assert starts < continues
+
+
+def test_a_dot_sits_on_the_letter_and_a_differential_stands_clear_of_a_word():
+    assert hp.latex(Notation(r"\dot{#1}", "#1", sp.Symbol("p_x"))) == r"\dot{p}_{x}"
+    rate = sp.Derivative(sp.Symbol("calcium"), t)
+    assert r"\mathrm{d}\,\mathrm{calcium}" in hp.latex(rate)
+
+
 def test_a_quantity_that_an_equation_has_given_is_not_defined_again():
     step = say("So", Equation(sp.Symbol("Gamma"), x + 1), Equation(k, named("Gamma", x + 1) ** 2))
     assert "where" not in repr(step)

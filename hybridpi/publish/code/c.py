@@ -124,9 +124,7 @@ class _Writer(Writer):
 
     def _statements(self, procedure: Procedure, printer: Printer) -> Iterator[str]:
         entry, hooks = procedure.entry, procedure.symbols(Hook)
-        unused = [printer.text(x) for x in entry.arguments if x not in procedure.inputs]
-        if entry.is_system:
-            unused = ["t", "y"] if len(unused) == len(entry.arguments) else ["t"]
+        unused = self.unused(procedure, printer)
         yield from (f"(void) {name};" for name in unused + ["result"] * (not entry.exprs))
         yield "if (!par) par = &default_parameters;"
         if entry.shape and (hooks or any(isinstance(s, Require) for s in walk(procedure.steps))):

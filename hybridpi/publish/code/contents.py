@@ -172,7 +172,7 @@ class _Results:
         return tuple(derivative(self._principal, symbol) for symbol in self._phase_space)
 
     def _eigenvalue(self, name: str) -> Entry:
-        text = "The principal eigenvalue, which is the Hamiltonian. It is nan where it is infinite."
+        text = "The principal eigenvalue, which is the Hamiltonian. It is NaN outside its domain."
         return Entry(name, text, self._phase_space, (self._principal,), ())
 
     def _gradient(self, name: str) -> Entry:

@@ -144,10 +144,7 @@ class _Writer(Writer):
         yield from _declared("integer", list(map(printer.text, procedure.symbols(Index))))
 
     def _statements(self, procedure: Procedure, printer: Printer) -> Iterator[str]:
-        entry = procedure.entry
-        unused = [printer.text(x) for x in entry.arguments if x not in procedure.inputs]
-        if entry.is_system:
-            unused = ["t", "y"] if len(unused) == len(entry.arguments) else ["t"]
+        unused = self.unused(procedure, printer)
         yield from (f"associate (unused => {name}); end associate" for name in unused)
         yield from ("if (present(par)) chosen = par", "result = nan")
         for hook in procedure.symbols(Hook):

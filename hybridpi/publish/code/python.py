@@ -147,7 +147,8 @@ class _Writer:
         request = f"settings.values({', '.join(['parameters', *(_quoted(x) for x in needed)])})"
         body.append(f"{_listed(list(map(names.of, needed)))} = {request}" if needed else request)
         body += printer.block(program.statements)
-        results = printer.text(program.results)
+        results = names.of("results", "results")
+        body += [f"{results} = [", *(f"    {printer.text(x)}," for x in program.results), "]"]
         body.append(f"return stacked({results}, {entry.shape}, [{', '.join(arguments)}])")
         self._modules |= printer.modules
         yield '@np.errstate(all="ignore")'
@@ -172,18 +173,24 @@ def _listed(names: list[str]) -> str:
 
 
 def _wrapped(line: str) -> Iterator[str]:
-    """A long assignment or return, on several lines."""
-    parts = re.fullmatch(r"( *)(return |[^=]* = )(.*)", line)
-    if len(line) <= _WIDTH or parts is None:
+    """A long assignment, or a long item of a list, on several lines."""
+    margin = line[: len(line) - len(line.lstrip())]
+    if len(line) <= _WIDTH:
         yield line
-        return
-    indent, head, value = parts.groups()
-    yield f"{indent}{head}("
-    current = margin = f"{indent}   "
-    for word in _WORD.findall(value):
-        if len(current) + len(word) >= _WIDTH and current != margin:
-            yield current
-            current = margin
-        current += f" {word}"
-    yield current
-    yield f"{indent})"
+    elif line.endswith(","):
+        yield from _filled(line, margin)
+    elif parts := re.fullmatch(r"( *return |[^=]* = )(.*)", line):
+        yield from (f"{parts[1]}(", *_filled(parts[2], f"{margin}    "), f"{margin})")
+    else:
+        yield line
+
+
+def _filled(text: str, margin: str) -> Iterator[str]:
+    current, *words = _WORD.findall(text)
+    for word in words:
+        if len(margin) + len(current) + len(word) >= _WIDTH:
+            yield margin + current
+            current = word
+        else:
+            current += f" {word}"
+    yield margin + current

@@ -164,6 +164,14 @@ class Writer:
             if symbol in procedure.inputs:
                 yield symbol, printer.forms["member"].format(printer.names.of(symbol))
 
+    def unused(self, procedure: Procedure, printer: Printer) -> list[str]:
+        """The arguments that nothing reads, of which a compiler would warn."""
+        entry = procedure.entry
+        names = [printer.text(x) for x in entry.arguments if x not in procedure.inputs]
+        if entry.is_system:
+            return ["t", "y"] if len(names) == len(entry.arguments) else ["t"]
+        return names
+
     def body(self, procedure: Procedure, printer: Printer) -> Iterator[str]:
         """The statements up to the results."""
         known: set[Any] = set()

@@ -97,6 +97,8 @@ def _free_side(point: complex, lines: list[tuple[complex, complex]]) -> str:
     """Where a vertex's label goes: on the outside, unless a line passes there."""
     side = -1 if point.imag < 0 else 1
     passing = [line for line in lines if point not in line]
+    if any(_lies_between(point, *line) for line in passing):
+        return "above"  # such a line is bent below the vertex
     if any(_lies_between(point + 0.8j * side, *line) for line in passing):
         side = -side
     return "above" if side > 0 else "below"

@@ -141,7 +141,7 @@ def _over_common_divisor(expr: sp.Expr) -> list[Term]:
         constant, moving = sorted(terms, key=lambda term: len(term.factors))
         offset = constant.number / moving.number
         is_round = abs(offset) == 1 if constant.factors else 10 % offset.q == 0
-        if abs(moving.number) < 1 and is_round:
+        if not moving.number.is_Integer and is_round:
             inner = sp.Mul(*moving.factors) + sp.Mul(offset, *constant.factors)
             return [Term(moving.number, (inner,))]
     return terms

@@ -30,7 +30,8 @@ def reads_as_decimal(number: sp.Rational, typed: Set[sp.Rational]) -> bool:
     if number.q % 5 or (number.p == 1 and number.q <= 1000):
         return False
     digits = len(decimal.as_tuple().digits)
-    return (bool(typed) or number.q >= 50) and digits < len(f"{number.p}{number.q}")
+    saved = len(f"{number.p}{number.q}") - digits
+    return saved >= 0 if typed else saved > 0 and number.q >= 50
 
 
 def reads_as_divisor(number: sp.Rational, typed: Set[sp.Rational]) -> bool:

@@ -182,6 +182,10 @@ class LatexPage(Page):
     def words(self, text: str) -> str:
         return re.sub(r"[A-Za-z0-9]{16}(?=[A-Za-z0-9]{8})", r"\g<0>\\-", latex_text(text))
 
+    def paragraph(self, text: str) -> str:
+        # A lone symbol should not make up a paragraph's last line.
+        return re.sub(r" (\$[^$ ]{1,12}\$[,.:]?)$", r"~\1", text)
+
     def inline(self, box: Box) -> str:
         room = self.printer.room
         lines = lines_of(box, 0.5 * room, self.printer.style.box(""))

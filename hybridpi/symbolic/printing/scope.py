@@ -13,13 +13,7 @@ from typing import Any
 import sympy as sp
 
 from hybridpi.symbolic.named import Named
-from hybridpi.symbolic.printing.names import (
-    accented,
-    latex_name,
-    literal_name,
-    text_name,
-    vet_latex,
-)
+from hybridpi.symbolic.printing.names import accented, latex_name, literal_name, text_name
 
 
 @dataclass(frozen=True)
@@ -27,7 +21,7 @@ class Conventions:
     """What a printer needs to know of the user's names."""
 
     names: tuple[str, ...] = ()
-    latex: Mapping[str, str] = field(default_factory=dict)
+    latex: Mapping[str, str] = field(default_factory=dict)  # vetted when the model was read
     variables: frozenset[sp.Symbol] = frozenset()
     counts: frozenset[sp.Symbol] = frozenset()
     small: tuple[sp.Symbol, ...] = ()  # series run in powers of these
@@ -71,7 +65,7 @@ class Scope:
         # Each printed left side with the formula that it was said to equal.
         self.stated: set[tuple[str, sp.Basic]] = set()
         self.pending: deque[sp.Basic] = deque()
-        self._users: dict[str, str] = {}
+        self._users: dict[str, str] = {}  # `spell` reads this while it is being filled
         self._users = {name: self.spell(name) for name in (*conventions.latex, *conventions.names)}
         self._hats: dict[str, str] = {}
         for name in sorted(symbol.name for symbol in conventions.variables - conventions.counts):
@@ -113,7 +107,7 @@ class Scope:
 
     def _looks(self, name: str) -> Iterator[str]:
         if self._is_latex and name in self._conventions.latex:
-            yield vet_latex(name, self._conventions.latex[name])
+            yield self._conventions.latex[name]
         yield self._plain(self._conventions.aliases.get(name, name))
         yield self._plain(name)
         yield from (others := self._others(name))
@@ -144,10 +138,19 @@ class Scope:
 
     def use(self, node: sp.Basic) -> str:
         """The label of a quantity, whose definition is now owed to the reader."""
+        label = self.label(node)
         if node not in self._seen:
             self._seen.add(node)
-            self.pending.append(node)
-        return self.label(node)
+            if not self._is_known_derivative(node):
+                self.pending.append(node)
+        return label
+
+    def _is_known_derivative(self, node: sp.Basic) -> bool:
+        """A reader who has the definition of b needs none for ∂b/∂x."""
+        if not (isinstance(node, Named) and (order := len(node.definition.wrt))):
+            return False
+        others = chain.from_iterable(self._families[node.definition.label])
+        return any(len(n.definition.wrt) < order and _related(n, node) for n in others)
 
     def next_owed(self) -> sp.Basic | None:
         """A quantity that has been used but not defined. It counts as defined from now on."""
