@@ -16,7 +16,7 @@ from hybridpi.numeric.plain import describe, with_values
 from hybridpi.numeric.referee.averages import averages, is_affine
 from hybridpi.numeric.referee.claims import Claims
 from hybridpi.numeric.referee.derived import derived
-from hybridpi.numeric.referee.parts import TooLarge
+from hybridpi.numeric.referee.perron import TooLarge
 from hybridpi.numeric.referee.report import Report, Row
 from hybridpi.numeric.referee.simulated import simulated
 from hybridpi.numeric.referee.station import TOLERANCE, Station

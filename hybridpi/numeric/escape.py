@@ -20,7 +20,7 @@ from hybridpi.model.names import listed
 from hybridpi.numeric.plain import with_values
 from hybridpi.numeric.rare import line, space
 from hybridpi.numeric.rare.fields import Array, Field, Flow, Hamiltonian
-from hybridpi.numeric.rare.fixed_points import FixedPoint, fixed_points
+from hybridpi.numeric.rare.fixed_points import ByName, FixedPoint, fixed_points
 from hybridpi.numeric.rare.inputs import nearest, no_way_out, noise_strength, read_point
 from hybridpi.numeric.rare.route import Route
 from hybridpi.numeric.rare.wording import rate_step
@@ -54,10 +54,10 @@ class Escape(Derivation):
         return self._route.barrier
 
     @property
-    def path(self) -> dict[str, Array]:
+    def path(self) -> ByName[Array]:
         """The most likely path, from the well to the saddle: an array for each x and each p."""
         names = map(str, (*self.model.continuous, *self.model.momenta))
-        return dict(zip(names, self._phase_points.T, strict=True))
+        return ByName(zip(names, self._phase_points.T, strict=True))
 
     @property
     def rate_prefactor(self) -> float:

@@ -18,8 +18,8 @@ from hybridpi.errors import HybridPiError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.plain import describe, numbers_in, plain
 from hybridpi.numeric.referee.averages import averages
-from hybridpi.numeric.referee.parts import TooLarge, decimals, parts
-from hybridpi.numeric.referee.perron import precision
+from hybridpi.numeric.referee.parts import decimals, parts
+from hybridpi.numeric.referee.perron import TooLarge, precision
 from hybridpi.numeric.simulator.dynamics import Array
 
 Point = tuple[float, ...]

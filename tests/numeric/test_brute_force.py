@@ -60,8 +60,23 @@ def test_a_truncation_grows_to_hold_a_large_mean():
 
 
 def test_a_momentum_outside_the_domain_does_not_settle():
-    with pytest.raises(hp.ConvergenceError, match="does not settle"):
+    with pytest.raises(hp.ConvergenceError, match="infinite"):
         BruteForce(hp.example("poisson"), [0.8]).eigenvalue([0.7])
+
+
+def test_a_truncation_does_not_stop_in_a_valley_between_two_peaks():
+    def brute(top):
+        jumps = {"n -> n + 1": f"2 + {top}*n^4/(70^4 + n^4)", "n -> n - 1": "n"}
+        return BruteForce(hp.Model(drift={"x": "n"}, discrete={"n": {}}, jumps=jumps), [0])
+
+    weights = [1.0]
+    for n in range(600):
+        weights.append(weights[-1] * (2 + 260 * n**4 / (70**4 + n**4)) / (n + 1))
+    mean = sum(n * weight for n, weight in enumerate(weights)) / sum(weights)
+    assert float(brute(260).drift()[0]) == pytest.approx(mean, rel=1e-10)
+    # Here ρ has one peak, and the tilt raises a second.
+    with pytest.raises(hp.ConvergenceError, match="favours n near"):
+        brute(100).eigenvalue([0.15])
 
 
 def test_twenty_independent_populations_are_solved_apart():

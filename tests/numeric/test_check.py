@@ -194,7 +194,7 @@ def test_momenta_keep_to_the_side_on_which_the_eigenvalue_is_finite():
     assert report, report
     assert not report.skipped
     assert all("p=-" in row.at for row in report.rows if row.name == "Λ0")
-    assert "With the other Λ0 is infinite" in report.notes[-1]
+    assert "the tilt outgrows the rates of loss" in report.notes[-1]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -11,9 +12,25 @@ from scipy.optimize import brentq, minimize_scalar
 from hybridpi.errors import ConvergenceError
 from hybridpi.numeric.rare.fields import Array, Flow
 
+T = TypeVar("T")
+
 # Without a range, the search reaches out by these multiples of the size of its centre.
 _REACHES, _FURTHER = (0.5, 2, 8, 32, 128, 1024), (3e4, 1e6)
+_PLENTY = 20  # of fixed points: a periodic drift has no end of them
 _GRID, _SEEDS, _NEWTON_STEPS = 400, 60, 40
+
+
+class ByName(dict[str, T]):
+    """A dict whose keys are names. A symbol finds the entry of its name."""
+
+    def __getitem__(self, name: object) -> T:
+        return super().__getitem__(str(name))
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(str(name))
+
+    def get(self, name: object, default: Any = None) -> Any:
+        return super().get(str(name), default)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +41,7 @@ class FixedPoint:
     are, and "marginal" if the Jacobian's `eigenvalues` do not decide.
     """
 
-    point: dict[str, float]
+    point: ByName[float]
     kind: str
     eigenvalues: tuple[complex, ...]
 
@@ -37,7 +54,7 @@ class FixedPoint:
         return np.array(list(self.point.values()))
 
     def __getitem__(self, name: object) -> float:
-        return self.point[str(name)]
+        return self.point[name]
 
     def __repr__(self) -> str:
         place = ", ".join(f"{name} = {value:.6g}" for name, value in self.point.items())
@@ -51,7 +68,7 @@ def fixed_points(flow: Flow, centre: Array | None = None) -> tuple[FixedPoint, .
     found: list[Array] = []
     search = _sign_changes if len(centre) == 1 else _newton
     for reach, (low, high) in enumerate(_boxes(flow, centre)):
-        if reach >= len(_REACHES) and len(found) > 2:
+        if len(found) > (2 if reach >= len(_REACHES) else _PLENTY):
             break
         try:
             points = list(search(flow, low, high))
@@ -71,7 +88,7 @@ def fixed_points(flow: Flow, centre: Array | None = None) -> tuple[FixedPoint, .
 
 def _boxes(flow: Flow, centre: Array) -> Iterator[tuple[Array, Array]]:
     bounded = np.isfinite(flow.high - flow.low)
-    size = np.where(abs(centre) > 1e-9, abs(centre), 1)
+    size = np.where(abs(centre) > 1e-14 * abs(centre).max(), abs(centre), 1)
     reaches = [size * factor for factor in _REACHES]
     if size.min() < 0.03:  # a start near 0 says little about the scale
         reaches += [np.maximum(size, 1) * factor for factor in _REACHES[1:4]]
@@ -88,6 +105,9 @@ def _sign_changes(flow: Flow, low: Array, high: Array) -> Iterator[Array]:
 
     ends = np.geomspace(1e-10, 1 / _GRID, 20, endpoint=False)
     grid = low + (high - low) * np.unique([*ends, *np.arange(1, _GRID) / _GRID, *(1 - ends)])
+    # Where the variable's unit is far too large for it, all the zeros crowd around 0.
+    small = np.outer([-1, 1], (high - low) * np.geomspace(1e-11, 0.01, 70)).ravel()
+    grid = np.union1d(grid, small[(low < small) & (small < high)])
     values = flow.drift(grid[:, None])[:, 0]
     # Near a bifurcation two zeros hide in one cell, in a dip of the drift towards 0.
     sizes, signs = abs(values), np.sign(values)
@@ -142,4 +162,5 @@ def _classified(flow: Flow, point: Array) -> FixedPoint:
     if not (abs(growth) > 1e-9 * abs(growth).max()).all():
         kind = "marginal"
     names = map(str, flow.model.continuous)
-    return FixedPoint(dict(zip(names, point.tolist(), strict=True)), kind, (*eigenvalues.tolist(),))
+    place = ByName(zip(names, point.tolist(), strict=True))
+    return FixedPoint(place, kind, tuple(eigenvalues.tolist()))

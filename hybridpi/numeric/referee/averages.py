@@ -12,8 +12,10 @@ from scipy.sparse.linalg import splu
 
 from hybridpi.errors import ConvergenceError
 from hybridpi.model.model import Model
+from hybridpi.numeric.brute_force import BruteForce
 from hybridpi.numeric.plain import plain
-from hybridpi.numeric.referee.parts import Part, State, decimals, first_state, parts, wider
+from hybridpi.numeric.referee.cutoffs import past_the_peaks, wider
+from hybridpi.numeric.referee.parts import Part, State, decimals, first_state, parts
 from hybridpi.numeric.simulator.dynamics import Array, Formulas
 
 # The weight at the edge of a truncation that is wide enough for floats.
@@ -86,7 +88,10 @@ class Averages:
         """F̄."""
         if self._affine:
             return self._drift(np.concatenate([x, self.counts(x)])[:, None])[:, 0]
-        return np.sum([chain.drift(x) for chain in self._chains], axis=0)
+        try:
+            return np.sum([chain.drift(x) for chain in self._chains], axis=0)
+        except FloatingPointError:
+            return np.array(BruteForce(self._model, x.tolist(), order=0).drift(), dtype=float)
 
     @cached_property
     def _chains(self) -> list[_Chain]:
@@ -107,10 +112,10 @@ class _Chain:
             drift, law, blocked = self._solved(x, self._states)
             if law[blocked].sum() <= _NEGLIGIBLE * len(self._cutoff):
                 return drift
-        point, cutoff = decimals(x.tolist()), list(self._cutoff)
+        point = decimals(x.tolist())
+        cutoff = past_the_peaks(self._part, point, self._cutoff)
         while True:
             table = self._part.table(point, cutoff)
-            self._part.require_return(point, table)
             drift, law, _ = self._solved(x, table.states)
             heavy = [c for c, edge in table.edges.items() if law[edge].sum() > _NEGLIGIBLE]
             if not heavy:
@@ -137,8 +142,10 @@ class _Chain:
         # Inverse iteration, with a shift just above the eigenvalue 0.
         gap = 1e-13 * rates.max(initial=0) or 1
         solve = splu(sparse.csc_array(gap * sparse.eye_array(size) - generator)).solve
-        law = solve(gap * solve(np.full(size, gap)))
-        law /= law.sum()
+        laws = solve(gap * solve(gap * solve(np.c_[np.ones(size), sources == 0])))
+        law, other = (laws / laws.sum(axis=0)).T
+        if abs(law - other).sum() > 1e-9:
+            raise FloatingPointError  # two starts disagree, since the chain mixes very slowly
         return coefficients[: len(x)] @ law, law, blocked
 
 

@@ -14,20 +14,16 @@ import sympy as sp
 from scipy.cluster.hierarchy import DisjointSet
 from sympy.utilities.iterables import strongly_connected_components
 
-from hybridpi.errors import ConvergenceError, DerivationError, ModelError
+from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.plain import as_function, describe, numbers_in, plain, sizes
-from hybridpi.numeric.referee.perron import Vector, dot
+from hybridpi.numeric.referee.perron import TooLarge, Vector, dot
 
 State = tuple[int, ...]
 
-_MOST_STATES, _FAR = 12_000, 10**30
+MOST_STATES = 12_000
 # Multiplications in one elimination: about a second's worth.
 _MOST_WORK = 1_500_000
-
-
-class TooLarge(ConvergenceError):
-    """There are more states than brute force can take."""
 
 
 @dataclass(frozen=True)
@@ -53,13 +49,14 @@ class Table:
 
 
 @dataclass(frozen=True)
-class _Row:
+class Row:
+    """One state: its rates by their targets, and its share of each drift and then each D."""
+
     moves: dict[State, Decimal]
     coefficients: Vector
 
-    def diagonal(self, p: Sequence[Decimal]) -> Decimal:
-        tilt = dot([*p, *(momentum**2 for momentum in p)], self.coefficients)
-        return tilt - sum(self.moves.values())
+    def tilt(self, p: Sequence[Decimal]) -> Decimal:
+        return dot([*p, *(momentum**2 for momentum in p)], self.coefficients)
 
 
 class Part:
@@ -71,7 +68,7 @@ class Part:
         self.places, self._variables = places, model.continuous
         self.counts = [model.counts[i] for i in places]
         self.sizes = [size for i, size in enumerate(sizes(model)) if i in places]
-        self._open = [c for c, size in enumerate(self.sizes) if size is None]
+        self.unbounded = [c for c, size in enumerate(self.sizes) if size is None]
         self.start = self.project(first_state(model))
         own = [k for k, jump in enumerate(model.jumps) if any(self.project(jump.shift))]
         self.jumps = [model.jumps[k] for k in own]
@@ -79,7 +76,7 @@ class Part:
         # The rates, then this part's share of each drift, and then of each diffusion.
         self.formulas = (*(rates[k] for k in own), *coefficients)
         self._function = as_function(model.continuous, (*self.counts,), self.formulas, ("mpmath",))
-        self._row = lru_cache(maxsize=_MOST_STATES)(self._evaluate)
+        self._row = lru_cache(maxsize=MOST_STATES)(self._evaluate)
 
     def project(self, state: Sequence[int]) -> State:
         """This part's counts, out of all the model's."""
@@ -90,7 +87,7 @@ class Part:
     ) -> dict[State, Decimal]:
         """This part's share of one column of K. States are given as all the model's counts."""
         row = self._row(tuple(x), self.project(state), getcontext().prec)
-        entries = {state: row.diagonal(p)}
+        entries = {state: row.tilt(p) - sum(row.moves.values())}
         for target, rate in row.moves.items():
             moved = dict(zip(self.places, target, strict=True))
             entries[tuple(moved.get(i, n) for i, n in enumerate(state))] = rate
@@ -98,7 +95,7 @@ class Part:
 
     def explore(
         self, x: Sequence[Decimal], cutoff: Sequence[int | None], most: int
-    ) -> dict[State, _Row]:
+    ) -> dict[State, Row]:
         """The states that the start leads to within the cutoff, or the first `most` + 1 of them."""
         rows, waiting, seen = {}, [self.start], {self.start}
         for state in waiting:
@@ -113,9 +110,9 @@ class Part:
 
     def table(self, x: Sequence[Decimal], cutoff: Sequence[int]) -> Table:
         """The closed class of states that the start leads to, with its rates."""
-        rows = self.explore(x, cutoff, _MOST_STATES)
-        if len(rows) > _MOST_STATES:
-            raise self._too_large()
+        rows = self.explore(x, cutoff, MOST_STATES)
+        if len(rows) > MOST_STATES:
+            raise self.too_large()
         states = _banded(self._closed_class(rows))
         index = {state: n for n, state in enumerate(states)}
         rates: list[dict[int, Decimal]] = [{} for _ in states]
@@ -127,46 +124,24 @@ class Part:
                 for c in self._outside(target, cutoff):
                     edges.setdefault(c, []).append(m)
         if sum((n - min(row, default=n)) ** 2 for n, row in enumerate(rates)) > _MOST_WORK:
-            raise self._too_large()
+            raise self.too_large()
         columns = [list(c) for c in zip(*(rows[s].coefficients for s in states), strict=True)]
         return Table(states, rates, columns[: len(x)], columns[len(x) :], edges)
 
     def first_cutoff(self) -> list[int]:
         """Each count's size, or else where a truncation starts: low, if it has many axes."""
-        room = 13 if len(self._open) < 3 else 3
+        room = 13 if len(self.unbounded) < 3 else 3
         return [size or n + room for n, size in zip(self.start, self.sizes, strict=True)]
 
     def _outside(self, state: State, cutoff: Sequence[int | None]) -> list[int]:
         """The counts whose cutoff excludes the state. Three or more are cut off in total too."""
-        if len(self._open) >= 3:
-            total = sum(max(state[c] - self.start[c], 0) for c in self._open)
-            if total > max(cutoff[c] or math.inf for c in self._open):
-                return self._open
+        if len(self.unbounded) >= 3:
+            total = sum(max(state[c] - self.start[c], 0) for c in self.unbounded)
+            if total > max(cutoff[c] or math.inf for c in self.unbounded):
+                return self.unbounded
         return _beyond(state, cutoff)
 
-    def require_return(self, x: Sequence[Decimal], table: Table) -> None:
-        """Says at once, of a lone unbounded count, what a growing truncation takes long to find."""
-
-        def rises(c: int, count: int) -> bool:
-            rows = self._pushed_out(x, table, c, count)
-            speeds = [sum((n[c] - count) * r for n, r in row.moves.items()) for row in rows]
-            return bool(rows) and min(speeds) >= 0 and all(row.moves for row in rows)
-
-        if len(self._open) == 1 and rises(c := self._open[0], _MOST_STATES):
-            if not rises(c, _FAR):
-                raise self._too_large()
-            raise ConvergenceError(
-                f"However large {self.counts[c]} is, it rises at least as fast as it falls, so the "
-                "chain has no stationary law. Raise the rates of loss."
-            )
-
-    def outgrows(self, x: Sequence[Decimal], table: Table, p: Sequence[Decimal]) -> bool:
-        """Whether the diagonal of K, which bounds Λ0 from below, is huge far beyond the table."""
-        far = (row for c in table.edges for row in self._pushed_out(x, table, c, _FAR))
-        ceiling = max(table.tilt(p))
-        return any(row.diagonal(p) > ceiling for row in far)
-
-    def _pushed_out(self, x: Sequence[Decimal], table: Table, c: int, count: int) -> list[_Row]:
+    def pushed_out(self, x: Sequence[Decimal], table: Table, c: int, count: int) -> list[Row]:
         """The edge of count c, moved out to `count`. It is empty if the chain cannot be there."""
         edge = (table.states[n] for n in table.edges.get(c, []))
         states = {(*state[:c], count, *state[c + 1 :]) for state in edge}
@@ -175,15 +150,15 @@ class Part:
         except (ModelError, ArithmeticError):
             return []
 
-    def _too_large(self) -> TooLarge:
+    def too_large(self) -> TooLarge:
         names = ", ".join(map(str, self.counts))
-        other = ", or no stationary law" * bool(self._open)
+        other = ", or no stationary law" * bool(self.unbounded)
         return TooLarge(
             f"The chain of {names} has too many states to write out{other}. Try parameter values "
             "that keep the counts small."
         )
 
-    def _closed_class(self, rows: dict[State, _Row]) -> list[State]:
+    def _closed_class(self, rows: dict[State, Row]) -> list[State]:
         arrows = [(s, target) for s, row in rows.items() for target in row.moves if target in rows]
         classes = strongly_connected_components((list(rows), arrows))
         home = {state: k for k, states in enumerate(classes) for state in states}
@@ -197,7 +172,7 @@ class Part:
             )
         return closed[0]
 
-    def _evaluate(self, x: tuple[Decimal, ...], state: State, digits: int) -> _Row:
+    def _evaluate(self, x: tuple[Decimal, ...], state: State, digits: int) -> Row:
         values = self._values(x, state, digits)
         moves: dict[State, Decimal] = {}
         for jump, shift, rate in zip(self.jumps, self.shifts, values, strict=False):
@@ -208,7 +183,7 @@ class Part:
                 if min(target) < 0 or _beyond(target, self.sizes):
                     raise self._fault(f'The jump "{jump.label}" leaves the state space', x, state)
                 moves[target] = moves.get(target, 0) + rate
-        return _Row(moves, values[len(self.jumps) :])
+        return Row(moves, values[len(self.jumps) :])
 
     def _values(self, x: Sequence[Decimal], state: State, digits: int) -> Vector:
         # The second try steps just off a removable singularity, with the digits which that costs.
@@ -289,11 +264,6 @@ def first_state(model: Model) -> State:
             placed = sum(state[count] for count in population.counts)
             state[free[0]] = int(plain(model, [population.size])[0]) - placed
     return tuple(state.values())
-
-
-def wider(cutoff: int) -> int:
-    """The next cutoff to try."""
-    return cutoff + max(1, cutoff // 3)
 
 
 def _beyond(state: State, limits: Sequence[int | None]) -> list[int]:

@@ -28,6 +28,10 @@ def precision(digits: int) -> AbstractContextManager[Context]:
     return localcontext(Context(digits, ROUND_HALF_EVEN, MIN_EMIN, MAX_EMAX))
 
 
+class TooLarge(ConvergenceError):
+    """The chain is beyond brute force, and one with smaller counts may not be."""
+
+
 class BelowSpectrum(ArithmeticError):
     """The shift is not above the principal eigenvalue, so a pivot is not positive."""
 
@@ -140,7 +144,7 @@ def perron(rates: Rates, tilt: Vector, above: Decimal | None = None) -> Eigenpai
                     break
                 except BelowSpectrum:
                     low = shift
-    raise ConvergenceError("The brute-force eigenvalue did not settle.")
+    raise TooLarge("The chain mixes too slowly for brute force to settle on its eigenvalue.")
 
 
 def _peak(vector: Vector) -> Vector:

@@ -8,7 +8,8 @@ from decimal import Decimal
 from functools import cached_property
 
 from hybridpi.errors import ConvergenceError
-from hybridpi.numeric.referee.parts import Part, State, Table, wider
+from hybridpi.numeric.referee import cutoffs
+from hybridpi.numeric.referee.parts import Part, State, Table
 from hybridpi.numeric.referee.perron import Eigenpair, Vector, dot, perron, precision
 
 # Enough where no finite difference is taken.
@@ -25,28 +26,29 @@ class SolvedPart:
     def __init__(self, part: Part, x: tuple[Decimal, ...], fixed: Mapping[str, int]) -> None:
         self.part, self._x = part, x
         names = list(map(str, part.counts))
-        self._open = [c for c, n in enumerate(names) if part.sizes[c] is None and n not in fixed]
+        self._open = [c for c in part.unbounded if names[c] not in fixed]
         self.cutoff = [fixed.get(*pair) for pair in zip(names, part.first_cutoff(), strict=True)]
-        zero, first = tuple(Decimal(0) for _ in x), part.table(x, self.cutoff)
         if self._open:
-            part.require_return(x, first)
-        self.table, self.law, self.cutoff = self._grow(zero, first, math.inf)
+            self.cutoff = cutoffs.past_the_peaks(part, x, self.cutoff)
+        zero = tuple(Decimal(0) for _ in x)
+        self.table, self.law, self.cutoff = self._grow(zero, part.table(x, self.cutoff), math.inf)
         self._settled = {zero: (self.table, self.law)}
         self._nearby = dict(self._settled)
 
     def settled(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
         """The eigenpair at p, on a truncation that is wide enough for it."""
         if p not in self._settled:
-            if self._open and self.part.outgrows(self._x, self.table, p):
-                raise ConvergenceError(
-                    "Λ0 does not settle at this momentum: the tilt outgrows the rates of loss."
-                )
+            if self._open:
+                cutoffs.require_finite(self.part, self._x, self.table, p)
             tilt = self.table.tilt(p)
             # Twice the second-order term of Λ, which usually overshoots a little.
             above = self.average(tilt) + 2 * abs(self.average(tilt, _potential(self.law, tilt)))
             with precision(_PLAIN_DIGITS):
                 widest = 5 * max(self.cutoff, default=0)
-                self._settled[p] = self._grow(p, self.table, widest, above)[:2]
+                table, pair, _ = self._grow(p, self.table, widest, above)
+            if self._open:
+                cutoffs.require_no_rival(self.part, self._x, table, p, pair.value)
+            self._settled[p] = table, pair
         return self._settled[p]
 
     def nearby(self, p: tuple[Decimal, ...]) -> tuple[Table, Eigenpair]:
@@ -66,7 +68,7 @@ class SolvedPart:
             if not heavy:
                 return table, pair, cutoff
             for c in heavy:
-                cutoff[c] = wider(cutoff[c])
+                cutoff[c] = cutoffs.wider(cutoff[c])
                 if cutoff[c] > widest:
                     raise ConvergenceError(
                         f"Λ0 does not settle as the cutoff on {self.part.counts[c]} grows. "

@@ -21,6 +21,7 @@ from hybridpi.numeric.brute_force import BruteForce
 from hybridpi.numeric.lambdify import lambdify
 from hybridpi.numeric.plain import describe
 from hybridpi.numeric.referee.parts import State
+from hybridpi.numeric.referee.perron import TooLarge
 from hybridpi.numeric.referee.report import Row
 from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.evaluate import evaluate
@@ -30,6 +31,8 @@ TOLERANCE = 1e-8
 _SMALL = 1e-6
 _MOST_STATES = 8
 _DIGITS = 40
+# The most jumps over which a chain may stay correlated.
+_SLOWEST = 1e18
 
 Momenta = tuple[float, ...]
 
@@ -55,6 +58,8 @@ class Station:
         self.model, self.x = model, x
         self.notes: list[str] = []
         self.brute = BruteForce(model, x, order=order)
+        if self.brute.memory() * self.brute.jump_rate() > _SLOWEST:
+            raise TooLarge("The chain mixes too slowly to be checked. Try other parameter values.")
         self.states = self.brute.states(_MOST_STATES)
         self._scales = self.brute.momentum_scales()
         self._drift, self._diffusion = self.brute.drift(), self.brute.diffusion()
@@ -68,26 +73,29 @@ class Station:
     def momenta(self) -> list[Momenta]:
         """Momenta of each sign, scaled to the model, at which brute force finds Λ0 finite."""
         sizes = (0.2, -0.5) if self.brute.cutoff else (0.2, -0.5, 7, -4)
-        found = [p for p in map(self._inside, sizes) if p is not None]
-        cause = "the tilt outgrows the rates at which the counts fall"
-        if not found:
-            raise ConvergenceError(f"Λ0 is infinite at every momentum that was tried: {cause}.")
-        if len(found) < len(sizes):
-            self.notes.append(
-                f"Momenta have one sign only. With the other Λ0 is infinite: {cause}."
-            )
+        found = []
+        for size in sizes:
+            try:
+                found.append(self._inside(size))
+            except ConvergenceError as error:
+                if size == sizes[-1] and not found:
+                    raise
+                self.notes.append(f"Momenta of one sign were left out. {error}")
         return found
 
     def momentum(self, size: float) -> Momenta:
         """Round numbers of this size in the model's natural units, unequal along the axes."""
         return tuple(float(f"{size * s * (-0.8) ** a:.2g}") for a, s in enumerate(self._scales))
 
-    def _inside(self, size: float) -> Momenta | None:
-        for p in (self.momentum(size / 4**k) for k in range(8)):
+    def _inside(self, size: float) -> Momenta:
+        """The first of ever smaller momenta at which Λ0 settles."""
+        *larger, least = (self.momentum(size / 4**k) for k in range(8))
+        for p in larger:
             with suppress(ConvergenceError):
                 self.brute.eigenvalue(p)
                 return p
-        return None
+        self.brute.eigenvalue(least)
+        return least
 
     def of_momenta(self, name: str, formula: sp.Expr, reference: Callable[[Momenta], Any]) -> Row:
         """Any function of p."""

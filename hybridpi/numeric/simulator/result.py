@@ -123,10 +123,11 @@ class Simulation:
         return sp.sstr(shown, full_prec=False)
 
     def __repr__(self) -> str:
+        jumps = f", {self.jumps.mean():.4g} jumps each" if self.model.jumps else ""
         lines = [
             f"Simulation of {self.model.title or self.model.name}",
             f"  {self.paths} path{'s' * (self.paths > 1)} to time {self.times[-1]:g} at "
-            f"ε = {self.epsilon:g}, seed {self.seed}, {self.jumps.mean():.4g} jumps each",
+            f"ε = {self.epsilon:g}, seed {self.seed}{jumps}",
             f"  from {self.start}",
         ]
         if self.until is not None:

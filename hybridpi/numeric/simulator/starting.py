@@ -17,8 +17,8 @@ from hybridpi.model.states import recurrent_start
 from hybridpi.model.writer import tables
 from hybridpi.numeric.plain import describe, numbers_in, plain, sizes
 from hybridpi.numeric.referee.averages import averages, is_affine
-from hybridpi.numeric.referee.parts import Part, TooLarge, decimals, first_state, parts
-from hybridpi.numeric.referee.perron import precision
+from hybridpi.numeric.referee.parts import Part, decimals, first_state, parts
+from hybridpi.numeric.referee.perron import TooLarge, precision
 from hybridpi.numeric.referee.solved import SolvedPart
 from hybridpi.numeric.simulator.batch import Plan, run
 from hybridpi.numeric.simulator.dynamics import Array, Dynamics
