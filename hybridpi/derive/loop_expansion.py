@@ -8,33 +8,31 @@ from functools import cached_property
 from math import comb
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from hybridpi.derive.diffusion_approximation import diffusion_approximation
 from hybridpi.derive.expansions import loop_steps
 from hybridpi.derive.expansions.cumulants import CumulantEquations
-from hybridpi.derive.expansions.dynamics import Dynamics, rate_of
+from hybridpi.derive.expansions.dynamics import Dynamics
 from hybridpi.derive.expansions.elimination import Elimination, Operator, added, transport
-from hybridpi.derive.expansions.fixed_points import Point, compiled, jacobian
+from hybridpi.derive.expansions.fixed_points import jacobian
 from hybridpi.derive.expansions.indices import monomial, of_degrees, read_index
-from hybridpi.derive.expansions.stationary_series import (
-    StationarySeries,
-    cumulant_symbols,
-    stationary_series,
-)
+from hybridpi.derive.expansions.inputs import Point, compiled
+from hybridpi.derive.expansions.notation import cumulant_symbols, rate_of
+from hybridpi.derive.expansions.stationary_series import StationarySeries, stationary_series
+from hybridpi.derive.expansions.two_times import TwoTimes, two_times
 from hybridpi.derive.hierarchy import Index, valid_order
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.small_momentum import index_of, momentum_hierarchy
 from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, require_derivatives, terms
 from hybridpi.derive.verify import vanishes
-from hybridpi.errors import ConvergenceError, DerivationError, ModelError
+from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.model.values import Values
+from hybridpi.model.values import Values, by_name
 from hybridpi.symbolic.named import derivative
 from hybridpi.symbolic.progress import progress
-from hybridpi.symbolic.steps import Check, Equation, Notation, Step, say
+from hybridpi.symbolic.steps import Check, Notation, Step, say
 from hybridpi.symbolic.tidy import folded
 
 HIGHEST_ORDER = 6
@@ -102,12 +100,6 @@ class LoopExpansion(Dynamics):
     def rates(self) -> tuple[sp.Expr, ...]:
         return tuple(self._rate(self._equations, cumulant) for cumulant in self._symbols)
 
-    @property
-    def equations(self) -> tuple[sp.Eq, ...]:
-        """d state/dt = rates."""
-        pairs = zip(self.state, self.rates, strict=True)
-        return tuple(sp.Eq(rate_of(self.model, s), rate, evaluate=False) for s, rate in pairs)
-
     def _state_at(self, start: Point) -> Sequence[sp.Expr]:
         means = [start[x] for x in self.model.continuous]
         return means + [sp.S.Zero] * (len(self.state) - len(means))
@@ -134,48 +126,42 @@ class LoopExpansion(Dynamics):
         return stationary_series(self.model, self._equations)
 
     def response(
-        self, times: Any, since: float, *, start: Values | None = None, values: Values | None = None
+        self,
+        times: Any,
+        since: float,
+        *,
+        start: Values | None = None,
+        values: Values | None = None,
+        **named: Any,
     ) -> Any:
         """G[a, c, i] = δ⟨X_a(times[i])⟩/δh_c(since), for a force h that is added to the drift.
 
         It is of leading order in ε, and zero unless the time is later than `since`.
         """
-        return self._two_times(times, since, start, values)[0]
+        return self._two_times(times, since, start, by_name(self.model, values, named)).response
 
     def autocovariance(
-        self, times: Any, since: float, *, start: Values | None = None, values: Values | None = None
+        self,
+        times: Any,
+        since: float,
+        *,
+        start: Values | None = None,
+        values: Values | None = None,
+        **named: Any,
     ) -> Any:
         """C[a, c, i], the covariance of X_a(times[i]) with X_c(since), at leading order in ε."""
-        return self._two_times(times, since, start, values)[1]
+        return self._two_times(times, since, start, by_name(self.model, values, named)).covariance
 
-    def _two_times(self, times: Any, since: float, start: Any, values: Any) -> tuple[Any, Any]:
-        times, size = np.asarray(times, dtype=float), len(self.model.continuous)
-        if not (np.isfinite(times).all() and (times >= 0).all() and 0 <= since < np.inf):
-            raise ModelError("Times are counted from the start. Give finite ones from 0 up.")
-        path = _integrated(
-            self.rhs(values), 0, max(times.max(), since), self.initial(start, values)
-        )
-        slopes = compiled(self.model, [*self.jacobian, *self.covariance], self.state, values)
+    def _two_times(
+        self, times: Any, since: float, start: Values | None, values: Values
+    ) -> TwoTimes:
+        entries = compiled(self.model, [*self.jacobian, *self.covariance], self.state, values)
+        shape = (2, *self.covariance.shape)
 
-        def matrices(t: float) -> Any:
-            return slopes(*path(t)).reshape(2, size, size)
+        def matrices(state: Any) -> Any:
+            return entries(*state).reshape(shape)
 
-        # G(t, since) runs forwards in t, and the transpose of G(since, t) backwards.
-        shape, unit = (size, size), np.eye(size).ravel()
-        later = _integrated(
-            lambda t, g: (matrices(t)[0] @ g.reshape(shape)).ravel(), since, times.max(), unit
-        )
-        earlier = _integrated(
-            lambda t, g: -(matrices(t)[0].T @ g.reshape(shape)).ravel(), since, times.min(), unit
-        )
-        found = np.zeros((2, *shape, times.size))
-        for i, t in enumerate(times.flat):
-            if t > since:
-                found[0, ..., i] = later(t).reshape(shape)
-                found[1, ..., i] = found[0, ..., i] @ matrices(since)[1]
-            else:
-                found[1, ..., i] = matrices(t)[1] @ earlier(t).reshape(shape)
-        return tuple(found.reshape(2, *shape, *times.shape))
+        return two_times(self.rhs(values), self.initial(start, values), matrices, times, since)
 
     @cached_property
     def lagrangian(self) -> sp.Expr:
@@ -211,17 +197,13 @@ class LoopExpansion(Dynamics):
 
     @property
     def generating_functional(self) -> sp.Eq:
-        """Z[J, J̃] as a path integral over `lagrangian`, for display."""
+        """Z, with a source for each field, as a path integral over `lagrangian`, for display."""
         return loop_steps.generating_functional(self.model, self.lagrangian)
 
     @property
     def effective_action(self) -> sp.Eq:
-        """Γ = S + (ε/2) Tr ln 𝒜 to one loop, for display. 𝒜 is `fluctuation_operator`."""
+        """S_eff = S + (ε/2) Tr ln 𝒜 to one loop, for display. 𝒜 is `fluctuation_operator`."""
         return loop_steps.effective_action(self.model, self.lagrangian)
-
-    @property
-    def summary(self) -> tuple[Equation, ...]:
-        return tuple(Equation(equation.lhs, equation.rhs) for equation in self.equations)
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -261,21 +243,6 @@ class LoopExpansion(Dynamics):
     @property
     def checks(self) -> tuple[Check, ...]:
         return (*diffusion_approximation(self.model).checks, *self._generator_checks)
-
-
-def _integrated(rate: Any, begin: float, end: float, start: Any) -> Any:
-    """The solution as a function of time."""
-    from scipy.integrate import solve_ivp
-
-    if begin == end:
-        return lambda _: start
-    found = solve_ivp(rate, (begin, end), start, "LSODA", dense_output=True, rtol=1e-10, atol=1e-14)
-    if not found.success or not np.isfinite(found.y).all():
-        raise ConvergenceError(
-            "The equations for the cumulants broke down before the last time. "
-            "Take a smaller ε, or a start at which the rates are valid."
-        )
-    return found.sol
 
 
 @per_model

@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from heapq import heappop, heappush
-from itertools import combinations_with_replacement, islice
 from math import ceil
 from typing import Any
 
 import sympy as sp
 
-from hybridpi.derive.expansions.dynamics import given_start, mean_of, rate_of, read_time
 from hybridpi.derive.expansions.elimination import transport
 from hybridpi.derive.expansions.fixed_points import linear_fixed_point
-from hybridpi.derive.expansions.indices import monomial, moved
-from hybridpi.derive.expansions.moment_systems import (
-    MOST_SHOWN,
-    MomentSystem,
-    NormalClosure,
-    mean_at_start,
-)
-from hybridpi.derive.expansions.monomials import (
-    Basis,
-    Generator,
-    with_polynomials_open,
-)
-from hybridpi.derive.expansions.rest import at_rest, where_stable
+from hybridpi.derive.expansions.indices import monomial, partial
+from hybridpi.derive.expansions.inputs import given_start, mean_at_start, read_time
+from hybridpi.derive.expansions.moment_sets import asked_for, closed_set
+from hybridpi.derive.expansions.moment_systems import MomentSystem, NormalClosure
+from hybridpi.derive.expansions.monomials import Basis, Generator, with_polynomials_open
+from hybridpi.derive.expansions.notation import mean_of, rate_of
+from hybridpi.derive.expansions.rest import at_rest, never_settles, where_stable
 from hybridpi.derive.hierarchy import Index, valid_order
 from hybridpi.derive.sampling import Point
-from hybridpi.derive.small_momentum import index_of
 from hybridpi.derive.terms import require_derivatives, terms
 from hybridpi.derive.verify import balances, vanishes
 from hybridpi.errors import DerivationError, ModelError
@@ -42,8 +32,7 @@ from hybridpi.symbolic.steps import Check, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import folded, is_identically_zero
 
 HIGHEST_DEGREE = 20
-MOST_MOMENTS = 600
-_MOST_CHECKED = 9
+_MOST_CHECKED, _MOST_SHOWN = 9, 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,12 +58,6 @@ class MomentEquations(MomentSystem):
         """The expressions whose means the equations need, and do not give."""
         return tuple(map(self._basis.expression, self._missing))
 
-    @property
-    def equations(self) -> tuple[sp.Eq, ...]:
-        """The equations, with ⟨…⟩ for each mean."""
-        lines = map(self._equation, self._followed)
-        return tuple(sp.Eq(line.lhs, line.rhs, evaluate=False) for line in lines)
-
     @cached_property
     def rates(self) -> tuple[sp.Expr, ...]:
         if not self.closes:
@@ -93,7 +76,7 @@ class MomentEquations(MomentSystem):
 
     def _closure(self, followed: tuple[Index, ...]) -> NormalClosure:
         parts = self.model, self.degree, self._basis, self._generator
-        return NormalClosure(*parts, followed, self.checks)
+        return NormalClosure(*parts, followed, self._check)
 
     def stationary(self, moment: Any, *, given: Any = None) -> sp.Expr:
         """The exact stationary mean of a polynomial, such as "x^2" or "x*on".
@@ -115,7 +98,7 @@ class MomentEquations(MomentSystem):
         residuals = (sp.Add(*(v * known[key.powers] for key, v in row)) for row in rows)
         vanishes(self.model, say("the stationary moments solve their equations"), residuals)
         margins = flow.margins(form)
-        if any(margin.is_number and margin <= 0 for margin in margins):
+        if never_settles(margins):
             raise DerivationError(
                 f"The mean of {moment} grows or oscillates for ever, so it has no stationary "
                 "value. Use solution() for its course in time."
@@ -148,26 +131,30 @@ class MomentEquations(MomentSystem):
 
         return flow.in_time(form, initial, read_time(self.model, time))
 
+    def _read(self, formula: Any) -> sp.Expr:
+        """A user's formula in the model's own symbols, which may carry other assumptions."""
+        expr = self.model.substitute(formula)
+        return expr.xreplace({s: self.model[s] for s in expr.free_symbols if s in self.model})
+
     def _conditional(self, mean: Callable[[Any], sp.Expr], moment: Any, given: Any) -> sp.Expr:
-        event = self.model.substitute(given)
+        event = self._read(given)
         excess = self._basis.read(event**2 - event).values()
         if event == 0 or not all(map(is_identically_zero, excess)):
             raise DerivationError(
                 f"{event} takes other values than 0 and 1, so it is no condition. Give a state of "
                 "a single unit, or a sum or product of such states."
             )
-        return mean(self.model.substitute(moment) * event) / mean(event)
+        return mean(self._read(moment) * event) / mean(event)
 
     def _solvable(self, moment: Any) -> tuple[dict[Index, sp.Expr], LinearFlow[Index]]:
         """A user's polynomial, and the closed equations that give its mean."""
-        expr = with_polynomials_open(self.model, self.model.substitute(moment))
+        expr = with_polynomials_open(self.model, self._read(moment))
         form = self._basis.read(expr)
         if not all(key.is_plain for key in form):
             raise DerivationError(f"{expr} is not a polynomial. Give one in the model's variables.")
         weights = {key.powers: value for key, value in form.items()}
         valid_order(max(map(sum, weights), default=0), HIGHEST_DEGREE + 1)
-        _ = self.checks
-        if (needed := _closed_set(self._generator, weights)) is None:
+        if (needed := closed_set(self._generator, weights)) is None:
             sizes = [p.size for p in self.model.populations if p.size and not p.size.is_number]
             hint = f" Or write a small size such as {sizes[0]} as a number." if sizes else ""
             raise DerivationError(
@@ -180,7 +167,9 @@ class MomentEquations(MomentSystem):
 
     def _equation(self, powers: Index) -> Equation:
         mean = mean_of(monomial(self._basis.variables, powers))
-        return Equation(rate_of(self.model, mean), self._shown(self._generator.row(powers)))
+        row = self._generator.row(powers).items()
+        rate = sp.Add(*(value * mean_of(self._basis.expression(key)) for key, value in row))
+        return Equation(rate_of(self.model, mean), rate)
 
     @property
     def summary(self) -> tuple[Equation, ...]:
@@ -194,7 +183,7 @@ class MomentEquations(MomentSystem):
             rate_of(self.model, mean_of(g)), mean_of(Notation("#1#2", "#1 #2", generator, g))
         )
         which = (
-            "these are" if count <= MOST_SHOWN else f"there are {count} equations. The first are"
+            "these are" if count <= _MOST_SHOWN else f"there are {count} equations. The first are"
         )
         formulas = (*self.model.drift, *self.model.diffusion, *(j.rate for j in self.model.jumps))
         if any(with_polynomials_open(self.model, f) != f for f in formulas):
@@ -203,7 +192,7 @@ class MomentEquations(MomentSystem):
             "Acting to the left on a function {0} of the state, {1} is the generator {2}, and "
             "{3} holds exactly. For the moments up to degree {4}, " + which,
             *(g, symbol("Hhat"), generator, rate, str(self.degree)),
-            *map(self._equation, self._followed[:MOST_SHOWN]),
+            *map(self._equation, self._followed[:_MOST_SHOWN]),
         )
         return first, *(self._solved_steps() if self.closes else self._open_steps())
 
@@ -217,7 +206,7 @@ class MomentEquations(MomentSystem):
         variables = self.model.continuous or self._basis.variables
         wanted = [x**k for k in range(1, min(self.degree, 2) + 1) for x in variables]
         try:
-            few = len(self._followed) <= 2 * MOST_SHOWN
+            few = len(self._followed) <= 2 * _MOST_SHOWN
             found = [Equation(mean_of(m), self.stationary(m)) for m in wanted if few]
         except DerivationError:
             found = []
@@ -228,68 +217,34 @@ class MomentEquations(MomentSystem):
         )
         yield say(text, *found)
 
-    @cached_property
-    def checks(self) -> tuple[Check, ...]:
-        model, parts = self.model, terms(self.model)
-        chosen = self._followed[:: -ceil(len(self._followed) / _MOST_CHECKED)]
-        operator = transport(parts.drift, [self.epsilon * noise for noise in parts.diffusion])
 
-        def sums(point: Point) -> Iterator[list[Any]]:
-            for powers in chosen:
-                g = monomial(self._basis.variables, powers)
-                slopes = (
-                    (v, g.diff(*zip(model.continuous, k, strict=True))) for k, v in operator.items()
-                )
-                direct = [value * slope for value, slope in slopes if slope != 0]
-                row = self._generator.row(powers).items()
-                direct += [-value * self._basis.expression(key) for key, value in row]
-                for state in point.states:
-                    jumps = (term / point(self.epsilon) for term in point.backward(g, state))
-                    yield [*jumps, *(point(term, state) for term in direct)]
+def _check(
+    model: Model, basis: Basis, generator: Generator, followed: tuple[Index, ...], epsilon: sp.Expr
+) -> Check:
+    """Compare some of the equations with the model's own generator, state by state."""
+    parts, chosen = terms(model), followed[:: -ceil(len(followed) / _MOST_CHECKED)]
+    motion = transport(parts.drift, [epsilon * noise for noise in parts.diffusion])
 
-        which = (
-            "each equation" if len(chosen) == len(self._followed) else "a sample of the equations"
-        )
-        return (balances(model, say(f"{which} for the moments agrees with the generator"), sums),)
+    def balance(powers: Index) -> Iterator[sp.Expr]:
+        g = monomial(basis.variables, powers)
+        for index, value in motion.items():
+            yield value * partial(g, model.continuous, index)
+        for jump in parts.jumps:
+            after = {n: n + step for n, step in zip(model.counts, jump.shift, strict=True)}
+            yield from (jump.rate * side / epsilon for side in (g.xreplace(after), -g))
+        yield from (-value * basis.expression(key) for key, value in generator.row(powers).items())
+
+    def sums(point: Point) -> Iterator[list[Any]]:
+        for powers in chosen:
+            addends = list(balance(powers))
+            yield from ([point(term, state) for term in addends] for state in point.states)
+
+    which = "each equation" if len(chosen) == len(followed) else "a sample of the equations"
+    return balances(model, say(f"{which} for the moments agrees with the generator"), sums)
 
 
 def _means(exprs: tuple[sp.Expr, ...]) -> str:
     return listed([f"<{expr}>" for expr in exprs[:6]] + ["others"] * (len(exprs) > 6))
-
-
-def _in_order(indices: Iterable[Index]) -> tuple[Index, ...]:
-    return tuple(sorted(indices, key=lambda k: (sum(k), [-power for power in k])))
-
-
-def _closed_set(generator: Generator, seeds: Iterable[Index]) -> tuple[Index, ...] | None:
-    """The seeds with all that their equations lead to, or None if that seems to have no end.
-
-    The highest degree goes first, so that a hierarchy without end is soon past the bound.
-    """
-    found = set(seeds)
-    bound = max(map(sum, found), default=0) * max(6, generator.degree**2)
-    waiting = sorted((-sum(powers), powers) for powers in found)
-    while waiting:
-        for key in generator.row(heappop(waiting)[1]):
-            if not key.is_plain or sum(key.powers) > bound or len(found) > MOST_MOMENTS + 1:
-                return None
-            if key.powers not in found:
-                found.add(key.powers)
-                heappush(waiting, (-sum(key.powers), key.powers))
-    return _in_order(found)
-
-
-def _asked_for(model: Model, basis: Basis, degree: int) -> Iterator[Index]:
-    """The monomials up to `degree`, and the powers of x in each state of a single unit."""
-    size, continuous = len(basis.variables), len(model.continuous)
-    layer = [basis.zero]
-    for _ in range(degree):
-        lowest = ((k, max((i for i, power in enumerate(k) if power), default=0)) for k in layer)
-        longer = (moved(k, i) for k, low in lowest for i in range(low, size))
-        layer = list(islice(filter(basis.is_reduced, longer), MOST_MOMENTS + 1))
-        yield from layer
-    for positions in combinations_with_replacement(range(continuous), degree):
-        yield from (index_of(size, *positions, i) for i in basis.indicators)
 
 
 def moment_equations(model: Model, degree: int = 2, *, epsilon: Any = 1) -> MomentEquations:
@@ -314,15 +269,11 @@ def moment_equations(model: Model, degree: int = 2, *, epsilon: Any = 1) -> Mome
     ):
         raise ModelError(f"epsilon is {epsilon}. Give a positive number, or model.epsilon.")
     basis = Basis(model)
-    asked = _in_order(islice(_asked_for(model, basis, degree), MOST_MOMENTS + 1))
-    if len(asked) > MOST_MOMENTS:
-        raise DerivationError(
-            f"Degree {degree} in {len(basis.variables)} variables has more than {MOST_MOMENTS} "
-            "moments, which is the limit. Ask for a lower degree."
-        )
+    asked = asked_for(model, basis, degree)
     drift = [with_polynomials_open(model, value) for value in parts.drift]
     diffusion = [scale * with_polynomials_open(model, value) for value in parts.diffusion]
     jumps = [replace(j, rate=with_polynomials_open(model, j.rate) / scale) for j in parts.jumps]
     generator = Generator(basis, transport(drift, diffusion), jumps)
-    followed = tuple(filter(any, _closed_set(generator, asked) or asked))
-    return MomentEquations(model, degree, basis, generator, followed, scale, asked)
+    followed = tuple(filter(any, closed_set(generator, asked) or asked))
+    check = _check(model, basis, generator, followed, scale)
+    return MomentEquations(model, degree, basis, generator, followed, check, scale, asked)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,11 @@ import sympy as sp
 from hybridpi.derive.expansions.closure import splittings
 from hybridpi.derive.expansions.coupling import Coupled
 from hybridpi.derive.expansions.diagrams import Diagram
-from hybridpi.derive.expansions.dynamics import given_start, read_time
 from hybridpi.derive.expansions.elimination import Operator
 from hybridpi.derive.expansions.indices import monomial, of_degrees, read_index
-from hybridpi.derive.expansions.rest import where_stable
-from hybridpi.derive.expansions.stationary_series import cumulant_symbols
+from hybridpi.derive.expansions.inputs import given_start, read_time
+from hybridpi.derive.expansions.notation import cumulant_symbols
+from hybridpi.derive.expansions.rest import terms_where_stable
 from hybridpi.derive.expansions.wick import Cumulant
 from hybridpi.derive.hierarchy import Hierarchy, Index, valid_order
 from hybridpi.derive.stationary import chain_assumptions
@@ -44,6 +44,7 @@ class WeakCoupling(Derivation):
     coupling: sp.Symbol
     order: int
     _coupled: Coupled
+    _cumulants: dict[Any, Cumulant] = field(default_factory=dict)
 
     @cached_property
     def _hierarchy(self) -> Hierarchy:
@@ -143,10 +144,6 @@ class WeakCoupling(Derivation):
     def _index(self, k: int | Index) -> Index:
         return read_index(k, self.model.continuous, _HIGHEST_DEGREE)
 
-    @cached_property
-    def _cumulants(self) -> dict[Any, Cumulant]:
-        return {}
-
     def _cumulant(self, index: Index, time: Any, start: Values | None) -> Cumulant:
         if time is None and start is not None:
             raise DerivationError('A stationary value has no start. Give a time too, such as "t".')
@@ -161,20 +158,19 @@ class WeakCoupling(Derivation):
 
     def _coefficients(self, index: Index, time: Any, start: Any, exact: bool) -> list[sp.Expr]:
         cumulant = self._cumulant(index, time, start)
-        if not exact and any(
-            find(self.model, name) not in self.model.continuous for name in start or ()
-        ):
+        started = {find(self.model, name) for name in start or ()}
+        if not exact and not started <= set(self.model.continuous):
             raise DerivationError(
                 "The diagrams take the chain as relaxed, so they cannot start it in a state. "
                 "Pass exact=True, or leave the counts out of start."
             )
-        first, *others = cumulant.exact if exact else cumulant.contracted[0]
+        first, *others = cumulant.exact if exact else cumulant.contracted
         if sum(index) == 1:
             first += self._coupled.centre[self.model.continuous[index.index(1)]]
-        found = [first, *others]
-        guarded = exact or time is not None
-        margins = [] if guarded else self._coupled.relaxation.margins(range(len(index)))
-        return [where_stable(self.model, value, margins) for value in found]
+        if exact or time is not None:  # the exact terms have their own margins of stability
+            return [first, *others]
+        margins = self._coupled.relaxation.margins(range(len(index)))
+        return terms_where_stable(self.model, [first, *others], margins)
 
     def _summed(self, coefficients: list[sp.Expr]) -> sp.Expr:
         return sp.Add(*(value * self.coupling**k for k, value in enumerate(coefficients)))
@@ -277,8 +273,7 @@ class WeakCoupling(Derivation):
     def checks(self) -> tuple[Check, ...]:
         _ = self.summary
         orders = [(k,) for k in range(1, self.order + 1)]
-        summed = (vars(cumulant).get("contracted") for cumulant in self._cumulants.values())
-        contracted = (check for done in summed if done for check in done[1])
+        contracted = (check for cumulant in self._cumulants.values() for check in cumulant.checks)
         every = (*self._hierarchy.checks(orders, orders), *contracted)
         # Where one claim was checked in two ways, the weaker way is the one to report.
         weakest_last = sorted(every, key=lambda check: check.method != "exactly")

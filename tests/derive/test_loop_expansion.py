@@ -250,3 +250,21 @@ def test_a_users_names_are_left_alone():
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(hp.HybridPiError, match=message):
         call()
+
+
+def test_values_go_in_as_keywords_and_the_point_answers_to_names():
+    model = hp.Model(drift={"x": "a - x^2"}, diffusion={"x": "1"})
+    loops = hp.loop_expansion(model)
+    point = loops.stationary.at(a=4).point
+    assert "x" in point and point["x"] == point[model["x"]] == pytest.approx(2)
+    assert loops.initial(a=4) == pytest.approx([2, 0])
+    assert loops.response(1, 0, a=4, epsilon=0) == pytest.approx(np.exp(-4))
+    with pytest.raises(hp.ModelError, match="start= or near="):
+        loops.initial(a=4, x=1)
+
+
+@pytest.mark.parametrize("near", [0.1, 3.0, 3.3, 6.0, 200.0])
+def test_the_nearest_of_many_wells_is_taken(near):
+    series = hp.loop_expansion(hp.Model(drift={"x": "-sin(x)"})).stationary
+    well = 2 * np.pi * round(near / (2 * np.pi))
+    assert float(series.at(near={"x": near}).point["x"]) == pytest.approx(well)

@@ -254,3 +254,39 @@ WALK = hp.Model(drift={"x": "1"}, diffusion={"x": "1"})
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(hp.HybridPiError, match=message):
         call()
+
+
+def test_chains_without_a_stationary_law_have_their_moments_in_time():
+    death = hp.Model(discrete={"n": {}}, jumps={"n -> n - 1": "n"})
+    alive = sp.exp(-t)  # each of 5 particles, independently
+    found = hp.moment_equations(death).solution("n^2", start={"n": 5})
+    assert sp.expand(found - 5 * alive - 20 * alive**2) == 0
+    birth = hp.Model(discrete={"n": {}}, jumps={"n -> n + 1": "1"})
+    assert hp.moment_equations(birth).solution("n^2", start={"n": 0}) == t + t**2
+
+
+def test_a_mean_that_rests_at_zero_is_nan_where_it_grows():
+    branching = birth_death("b*n", "d*n")
+    mean = hp.moment_equations(branching, 1).stationary("n")
+    assert number(mean, branching, b=1, d=2) == 0
+    assert np.isnan(number(mean, branching, b=2, d=1))
+
+
+def test_undefined_rates_are_checked_and_closed():
+    model = birth_death("u(n)", "w(n)")
+    closure = hp.moment_equations(model).normal_closure()
+    # With u = 3 and w = n the closure is exact, and a Poisson law of mean 3 is at rest.
+    assert closure.rhs(u="3", w="n")(0, [3, 12]) == pytest.approx([0, 0])
+
+
+@pytest.mark.parametrize(
+    ("rate", "missing"), [("tanh(x)^2", "tanh(x)**2"), ("(sqrt(x) + 1)^2", "sqrt(x)")]
+)
+def test_a_power_of_a_function_is_a_missing_moment(rate, missing):
+    moments = hp.moment_equations(birth_death(rate, "n", drift={"x": "n - x"}), 1)
+    assert list(map(str, moments.missing)) == [missing]
+
+
+def test_a_symbol_goes_by_its_name():
+    moments = hp.moment_equations(birth_death("3", "n"))
+    assert moments.stationary(sp.Symbol("n", real=True)) == 3

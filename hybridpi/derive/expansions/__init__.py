@@ -1,7 +1,10 @@
 """What the loop expansion, the moment equations and weak coupling are built from.
 
-elimination, cumulants, stationary_series, loop_steps   the generator of X, and its cumulants in ε
-monomials, moment_systems, closure                      the exact generator on polynomials
-coupling, diagrams, wick, moment_series                 vertices, contractions and the exact terms
-indices, dynamics, fixed_points, rest                   what they share
+elimination, cumulants, stationary_series,     the generator of X, and its cumulants in ε
+    two_times, loop_steps
+monomials, moment_sets, moment_systems,        the exact generator on polynomials
+    closure
+coupling, diagrams, wick, moment_series        vertices, contractions and the exact terms
+indices, inputs, notation, dynamics,           what they share
+    fixed_points, rest
 """

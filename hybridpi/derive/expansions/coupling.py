@@ -17,10 +17,10 @@ from hybridpi.derive.expansions.elimination import (
     added,
     transport,
 )
-from hybridpi.derive.expansions.fixed_points import Point
 from hybridpi.derive.expansions.indices import factorials, monomial, of_degrees, partial
+from hybridpi.derive.expansions.inputs import Point
 from hybridpi.derive.expansions.monomials import with_polynomials_open
-from hybridpi.derive.expansions.rest import at_rest
+from hybridpi.derive.expansions.rest import linear_zero, never_settles
 from hybridpi.derive.hierarchy import Index
 from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError
@@ -71,14 +71,9 @@ class Coupled:
     def _opened(self, formula: sp.Expr) -> sp.Expr:
         """The formula with the coupling in sight, also where a function or a default hides it."""
         model, coupling = self.model, self.coupling
-        if defined := [
-            name for name, v in model.parameters.items() if v is not None and not v.is_number
-        ]:
-            plain = {name: name for name in model.parameters if name not in defined}
-            settled = defaults(model, plain | {coupling: coupling})
-            hidden = {name: value for name, value in settled.items() if value.has(coupling)}
-        else:
-            hidden = {}
+        plain = {name: name for name, v in model.parameters.items() if v is None or v.is_number}
+        settled = defaults(model, plain | {coupling: coupling})
+        hidden = {name: value for name, value in settled.items() if value.has(coupling)}
         bodies = {
             call: define(model, call).xreplace(hidden) for call in formula.atoms(AppliedUndef)
         }
@@ -117,8 +112,8 @@ class Coupled:
                         f"{term}. Weak coupling needs a linear decay and a constant noise there, "
                         f"the same in every state: multiply that term by {self.coupling}."
                     )
-        drifts = [self.free.get(k, sp.S.Zero) for k in of_degrees(len(variables), 1, 1)]
-        return sp.ImmutableMatrix([[tidy(-derivative(f, x)) for x in variables] for f in drifts])
+        rows = [[tidy(-derivative(drift, x)) for x in variables] for drift in self._free_drifts]
+        return sp.ImmutableMatrix(rows)
 
     @cached_property
     def relaxation(self) -> LinearFlow[int]:
@@ -129,33 +124,25 @@ class Coupled:
     @cached_property
     def centre(self) -> Point:
         """x*, where the variables come to rest without the coupling."""
-        variables = self.model.continuous
-        origin, places = dict.fromkeys(variables, 0), range(len(variables))
-        rows: dict[int, dict[int, sp.Expr]] = {-1: {}}
-        for i, index in enumerate(of_degrees(len(variables), 1, 1)):
-            row = {
-                -1: self.free.get(index, sp.S.Zero).subs(origin),
-                **dict(enumerate(-self.decay[i, :])),
-            }
-            rows[i] = {j: value for j, value in row.items() if value != 0}
-        undamped = [i for i in places if not rows[i].keys() - {-1}]
+        variables, flow = self.model.continuous, self.relaxation
+        for block in flow.blocks(range(len(variables))):
+            if never_settles(flow.margins(block)):
+                raise self._undamped(variables[block[0]])
         try:
-            found = (
-                {} if undamped else at_rest(self.model, LinearFlow(rows), places, {-1: sp.S.One})
-            )
+            return linear_zero(self.model, self._free_drifts, -self.decay)
         except Singular as error:
-            undamped = [error.key]
-        for block in self.relaxation.blocks(places):
-            margins = self.relaxation.margins(block)
-            undamped += block if any(m.is_number and m <= 0 for m in margins) else []
-        if undamped:
-            x = variables[undamped[0]]
-            drift = self.free.get(of_degrees(len(variables), 1, 1)[undamped[0]], 0)
-            raise DerivationError(
-                f"At {self.coupling} = 0 the drift of {x} is {drift}, which has no linear decay. "
-                f"Weak coupling needs a term -gamma*{x} that does not hold {self.coupling}."
-            )
-        return {x: found[i] for i, x in enumerate(variables)}
+            raise self._undamped(error.key) from None
+
+    def _undamped(self, x: sp.Symbol) -> DerivationError:
+        drift = self._free_drifts[self.model.continuous.index(x)]
+        return DerivationError(
+            f"At {self.coupling} = 0 the drift of {x} is {drift}, which has no linear decay. "
+            f"Weak coupling needs a term -gamma*{x} that does not hold {self.coupling}."
+        )
+
+    @property
+    def _free_drifts(self) -> list[sp.Expr]:
+        return [self.free.get(k, sp.S.Zero) for k in of_degrees(len(self.model.continuous), 1, 1)]
 
     @property
     def has_free_noise(self) -> bool:

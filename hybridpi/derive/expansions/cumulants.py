@@ -27,12 +27,15 @@ from hybridpi.derive.expansions.indices import (
     within,
 )
 from hybridpi.derive.hierarchy import Index
-from hybridpi.symbolic.named import derivative
+from hybridpi.symbolic.named import derivative, named
+from hybridpi.symbolic.tidy import size
+
+# A larger derivative gets a name, or each further one would be several times as large.
+_MOST_NODES = 160
 
 Product = tuple[Index, ...]  # of cumulants, sorted
-_Expansion = dict[
-    tuple[Index, Product], sp.Expr
-]  # (derivative of h at the mean, product) -> weight
+# The weight of each derivative of h at the mean, times a product.
+_Expansion = dict[tuple[Index, Product], sp.Expr]
 
 
 class Term(NamedTuple):
@@ -65,7 +68,8 @@ class CumulantEquations:
         if (key := (power, index, slope)) not in self._slopes:
             last = max(i for i, times in enumerate(slope) if times)
             lower = self.slope(power, index, moved(slope, last, -1))
-            self._slopes[key] = derivative(lower, self.variables[last])
+            found = derivative(lower, self.variables[last])
+            self._slopes[key] = named("", found) if size(found) > _MOST_NODES else found
         return self._slopes[key]
 
     def terms(self, cumulant: Index) -> Iterator[Term]:

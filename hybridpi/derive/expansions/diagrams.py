@@ -10,8 +10,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from itertools import chain, groupby, permutations, product
-from math import factorial, prod
+from math import factorial, inf, prod
 from typing import NamedTuple
 
 import sympy as sp
@@ -60,7 +61,7 @@ class Contractions:
         self._vertices, self._legs, self._order = vertices, legs, order
         closing = [(sum(v.gives) - sum(v.takes), v.order) for v in vertices]
         self._is_bounded = all(order or lines <= 0 for lines, order in closing)
-        self._closed_per_order = max((lines / k for lines, k in closing if k), default=0)
+        self._closed_per_order = max((Fraction(lines, k) for lines, k in closing if k), default=0)
 
     def __iter__(self) -> Iterator[tuple[Graph, int]]:
         """Each graph, with the number of contractions that give it."""
@@ -94,16 +95,16 @@ class Contractions:
             gives = tuple(sum(i == j for _, j in ends) for i in range(len(self._legs)))
             choices.setdefault(gives, []).append(ends)
         for kind, vertex in enumerate(self._vertices):
-            left, still_loose = (
-                budget - vertex.order,
-                loose.total() + sum(vertex.takes) - sum(vertex.gives),
-            )
-            hopeless = self._is_bounded and still_loose > left * self._closed_per_order + 1e-9
-            for ends in (
-                () if left < 0 or (hopeless and still_loose) else choices.get(vertex.gives, ())
-            ):
-                lines = ((len(graph.kinds), *end) for end in ends)
-                yield Graph((*graph.kinds, kind), (*graph.lines, *lines))
+            still_loose = loose.total() + sum(vertex.takes) - sum(vertex.gives)
+            if self._can_close(still_loose, budget - vertex.order):
+                for ends in choices.get(vertex.gives, ()):
+                    lines = ((len(graph.kinds), *end) for end in ends)
+                    yield Graph((*graph.kinds, kind), (*graph.lines, *lines))
+
+    def _can_close(self, loose: int, orders: int) -> bool:
+        """False if no vertices of so many orders in all can close so many loose ends."""
+        most = max(orders * self._closed_per_order, 0) if self._is_bounded else inf
+        return orders >= 0 and loose <= most
 
     def _symmetry(self, graph: Graph) -> int:
         """The ways to permute the legs of each vertex, without those that give the same pairs."""

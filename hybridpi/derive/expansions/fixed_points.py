@@ -2,33 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from hybridpi.derive.diffusion_approximation import diffusion_approximation
-from hybridpi.derive.expansions.rest import at_rest
+from hybridpi.derive.expansions.inputs import Point, compiled
+from hybridpi.derive.expansions.rest import linear_zero
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.terms import terms
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.values import Values, by_name, numbers, resolved
-from hybridpi.symbolic.flow import LinearFlow, Singular
-from hybridpi.symbolic.lowering.positional import Positional
+from hybridpi.symbolic.flow import Singular
 from hybridpi.symbolic.named import derivative
 from hybridpi.symbolic.tidy import folded
 
-Point = dict[sp.Symbol, sp.Expr]
-
 _SEARCHES = 24
-
-
-def compiled(model: Model, exprs: Any, arguments: Any, values: Values | None) -> Positional:
-    """The formulas as a function of `arguments`, at `values` and the defaults. That of ε is 1."""
-    known = {model.epsilon: 1, **model.functions, **numbers(model, values)}
-    return Positional(list(exprs), arguments, known, counts={n.name for n in model.counts})
 
 
 @per_model
@@ -41,19 +33,12 @@ def jacobian(model: Model) -> sp.ImmutableMatrix:
 @per_model
 def linear_fixed_point(model: Model) -> Point | None:
     """The only zero of F̄, if F̄ is linear and has one."""
-    variables, slopes = model.continuous, jacobian(model)
-    if slopes.free_symbols & set(variables):
+    if jacobian(model).free_symbols & set(model.continuous):
         return None
-    origin = dict.fromkeys(variables, sp.S.Zero)
-    rows: dict[Any, dict[Any, sp.Expr]] = {None: {}}
-    for i, drift in enumerate(diffusion_approximation(model).drift):
-        row = {None: drift.subs(origin), **dict(zip(variables, slopes.row(i), strict=True))}
-        rows[variables[i]] = {key: value for key, value in row.items() if value != 0}
     try:
-        found = at_rest(model, LinearFlow(rows), variables, {None: sp.S.One})
+        return linear_zero(model, list(diffusion_approximation(model).drift), jacobian(model))
     except Singular:
         return None
-    return {x: found[x] for x in variables}
 
 
 def fixed_point(model: Model, values: Values | None, near: Values | None, option: str) -> Point:
@@ -66,7 +51,7 @@ def fixed_point(model: Model, values: Values | None, near: Values | None, option
     hint = {
         x: float(resolved(model, sp.S(hints[x]), known)) for x in model.continuous if x in hints
     }
-    found = _stable_zeros(model, values, hint)
+    found = _Search(model, values).around(np.array([hint.get(x, np.nan) for x in model.continuous]))
     example = f"{option}={{{model.continuous[0].name!r}: …}}"
     if not found:
         raise DerivationError(
@@ -93,31 +78,61 @@ def _chosen(model: Model, near: Values | None) -> Values:
     return chosen
 
 
-def _stable_zeros(model: Model, values: Values | None, hint: dict[Any, float]) -> list[list[float]]:
-    from scipy.optimize import root
+class _Search:
+    """Finds the stable zeros of F̄ inside [range] at which no rate is negative."""
 
-    variables, size = model.continuous, len(model.continuous)
-    drift = compiled(model, diffusion_approximation(model).drift, variables, values)
-    slopes = compiled(model, jacobian(model), variables, values)
-    rates = compiled(model, _least_rates(model), variables, values)
-    low, high = _limits(model, values)
-    found: list[Any] = []
-    for start in _starts(low, high, [hint.get(x, np.nan) for x in variables]):
+    def __init__(self, model: Model, values: Values | None) -> None:
+        variables, known = model.continuous, numbers(model, values)
+        self._drift = compiled(model, diffusion_approximation(model).drift, variables, values)
+        self._slopes = compiled(model, jacobian(model), variables, values)
+        self._rates = compiled(model, _least_rates(model), variables, values)
+        ends = [model._range.get(x, (-sp.oo, sp.oo)) for x in variables]
+        limits = [[float(resolved(model, end, known)) for end in pair] for pair in ends]
+        self._low, self._high = np.array(limits).T
+
+    def around(self, hint: Any) -> list[list[float]]:
+        """The zeros that are found, with most effort near `hint`, which is nan where it is open."""
+        low, high = self._low, self._high
+        if np.isnan(hint).all():
+            return self._distinct(_starts(low, high))
+        found = self._distinct([np.where(np.isnan(hint), next(_starts(low, high)), hint)])
+        if found := found or self._distinct(_starts(low, high)):
+            # Any zero that is nearer lies in this box.
+            reach = min(np.linalg.norm(np.nan_to_num(x - hint)) for x in found)
+            box = np.fmax(low, hint - reach), np.fmin(high, hint + reach)
+            found += self._distinct(_starts(*box))
+        return found
+
+    def _distinct(self, starts: Iterable[Any]) -> list[list[float]]:
+        found: list[Any] = []
+        for start in starts:
+            x = self._from(start)
+            if x is not None and all((abs(x - y) > 1e3 * _blur(x, start)).any() for y in found):
+                found.append(x)
+        return sorted(x.tolist() for x in found)
+
+    def _from(self, start: Any) -> Any:
+        """The zero that a search from `start` reaches, or None if that is not one to keep."""
+        from scipy.optimize import root
+
         try:
             with np.errstate(all="ignore"):
-                x = root(lambda x: drift(*x), start, options={"xtol": 1e-13, "factor": 1}).x
-                matrix = slopes(*x).reshape(size, size)
-                step = np.linalg.solve(matrix, drift(*x))
+                x = root(lambda x: self._drift(*x), start, options={"xtol": 1e-13, "factor": 1}).x
+                matrix = self._slopes(*x).reshape(len(x), len(x))
+                step = np.linalg.solve(matrix, self._drift(*x))
                 decays = np.linalg.eigvals(matrix).real.max() < 0
         except (np.linalg.LinAlgError, ConvergenceError):  # the search left the valid region
-            continue
-        scale = 1e-9 * (abs(x) + 1e-3 * abs(start))
-        x = np.where(abs(x - step) < 1e-5 * scale, 0, x - step)
-        is_new = all((abs(x - other) > 1e3 * scale).any() for other in found)
-        inside = (low - scale <= x).all() and (x <= high + scale).all()
-        if decays and is_new and inside and (abs(step) <= scale).all() and (rates(*x) >= 0).all():
-            found.append(x)
-    return sorted(x.tolist() for x in found)
+            return None
+        blur = _blur(x, start)
+        x = np.where(abs(x - step) < 1e-5 * blur, 0, x - step)
+        inside = (self._low - blur <= x).all() and (x <= self._high + blur).all()
+        is_zero = (abs(step) <= blur).all()
+        return x if is_zero and decays and inside and (self._rates(*x) >= 0).all() else None
+
+
+def _blur(x: Any, start: Any) -> Any:
+    """How far a search may end from its zero. The start gives the scale of a zero at 0."""
+    return 1e-9 * (abs(x) + 1e-3 * abs(start))
 
 
 def _least_rates(model: Model) -> list[sp.Expr]:
@@ -131,19 +146,12 @@ def _least_rates(model: Model) -> list[sp.Expr]:
     return found
 
 
-def _limits(model: Model, values: Values | None) -> Any:
-    known = numbers(model, values)
-    ends = [model._range.get(x, (-sp.oo, sp.oo)) for x in model.continuous]
-    return np.array([[float(resolved(model, end, known)) for end in pair] for pair in ends]).T
-
-
-def _starts(low: Any, high: Any, hint: list[float]) -> Iterator[Any]:
-    """Points all over the range. Along an unbounded axis they take sizes from 0.01 to 1000."""
+def _starts(low: Any, high: Any) -> Iterator[Any]:
+    """Points all over a box. Along an unbounded axis they take sizes from 0.01 to 1000."""
     random = np.random.default_rng(0)
     layers = random.permuted(np.tile(np.arange(_SEARCHES) + 0.5, (len(low), 1)), axis=1) / _SEARCHES
-    for k, share in enumerate(layers.T):
+    for share in layers.T:
         size, sign = 10 ** (5 * share - 2), random.choice([1, 1, -1], len(low))
         with np.errstate(invalid="ignore"):
             options = [low + share * (high - low), low + size, high - size, sign * size]
-        start = np.select(list(map(np.isfinite, options)), options)
-        yield start if k else np.where(np.isnan(hint), start, hint)
+        yield np.select(list(map(np.isfinite, options)), options)

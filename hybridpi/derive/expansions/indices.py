@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import combinations_with_replacement, product
 from math import comb, factorial, prod
+from numbers import Integral
 
 import sympy as sp
 
-from hybridpi.derive.hierarchy import Index, valid_order
+from hybridpi.derive.hierarchy import Index
 from hybridpi.derive.small_momentum import index_of
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic.named import derivative
@@ -72,6 +73,10 @@ def read_index(k: int | Sequence[int], variables: Sequence[sp.Symbol], highest: 
             f"Give one power for each of the variables {tuple(variables)}, as a tuple such as "
             f"{index_of(len(variables), 0, 0)}."
         )
-    index = tuple(valid_order(power, highest) for power in powers)
-    valid_order(sum(index), highest, lowest=1)
-    return index
+    is_whole = all(isinstance(n, Integral) and not isinstance(n, bool) for n in powers)
+    if not (is_whole and min(powers) >= 0 and 1 <= sum(powers) <= highest):
+        raise DerivationError(
+            f"The degree {k} is outside the limits. Give whole powers that add up to a number "
+            f"from 1 to {highest}."
+        )
+    return tuple(map(int, powers))

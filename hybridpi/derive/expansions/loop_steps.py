@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import sympy as sp
 
 from hybridpi.derive.expansions.cumulants import CumulantEquations
-from hybridpi.derive.expansions.dynamics import rate_of
+from hybridpi.derive.expansions.notation import rate_of
 from hybridpi.derive.operator_steps import vector
 from hybridpi.model.model import Model
 from hybridpi.symbolic.named import unfolded_size
@@ -42,7 +42,7 @@ def generating_functional(model: Model, lagrangian: sp.Expr) -> sp.Eq:
 
 
 def effective_action(model: Model, lagrangian: sp.Expr) -> sp.Eq:
-    """Γ to one loop, as a functional of the mean fields."""
+    """S_eff to one loop, as a functional of the mean fields."""
     trace = Notation(r"\operatorname{Tr}\ln #1", "Tr ln #1", model.symbol("Acal"))
     action = _integral(model, lagrangian) + model.epsilon * trace / 2
     return sp.Eq(model.symbol("S_eff"), action)

@@ -7,27 +7,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
-from hybridpi.derive.averaging import averager
 from hybridpi.derive.expansions.closure import Closure
-from hybridpi.derive.expansions.dynamics import Dynamics, labels, mean_of, rate_of
-from hybridpi.derive.expansions.fixed_points import Point
+from hybridpi.derive.expansions.dynamics import Dynamics
 from hybridpi.derive.expansions.indices import monomial, positions_in
-from hybridpi.derive.expansions.monomials import Basis, Generator, Monomial, Polynomial
+from hybridpi.derive.expansions.inputs import Point, mean_at_start
+from hybridpi.derive.expansions.monomials import Basis, Generator, Monomial
+from hybridpi.derive.expansions.notation import labels, mean_of
 from hybridpi.derive.hierarchy import Index
+from hybridpi.derive.terms import terms
 from hybridpi.model.model import Model
 from hybridpi.symbolic.steps import Check, Equation, Step, say
-
-MOST_SHOWN = 10
-
-
-def mean_at_start(model: Model, expr: sp.Expr, start: Point) -> sp.Expr:
-    """The mean of a monomial at a start, where a count that is not given is drawn from ρ."""
-    expr = expr.xreplace(start)
-    if not expr.has(*model.counts):
-        return expr
-    known, drawn = expr.as_independent(*model.counts, as_Add=False)
-    return known * averager(model).average(drawn).subs({x: start[x] for x in model.continuous})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +30,7 @@ class MomentSystem(Dynamics):
     _basis: Basis
     _generator: Generator
     _followed: tuple[Index, ...]
+    _check: Check
 
     @cached_property
     def moments(self) -> tuple[sp.Expr, ...]:
@@ -54,9 +46,6 @@ class MomentSystem(Dynamics):
     def _state_at(self, start: Point) -> Sequence[sp.Expr]:
         return [mean_at_start(self.model, moment, start) for moment in self.moments]
 
-    def _shown(self, form: Polynomial) -> sp.Expr:
-        return sp.Add(*(value * mean_of(self._basis.expression(k)) for k, value in form.items()))
-
     @cached_property
     def _missing(self) -> list[Monomial]:
         followed = {Monomial(powers) for powers in (self._basis.zero, *self._followed)}
@@ -64,14 +53,22 @@ class MomentSystem(Dynamics):
         missing = dict.fromkeys(key for key in needed if key not in followed)
         return sorted(missing, key=lambda key: sum(key.powers))
 
+    @property
+    def assumptions(self) -> tuple[Step, ...]:
+        calls = sp.Tuple(*(jump.rate for jump in terms(self.model).jumps)).atoms(AppliedUndef)
+        text = "A rate that is left undefined is zero where its jump would leave the state space."
+        return (say(text),) if any(call.has(*self.model.counts) for call in calls) else ()
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return (self._check,)
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NormalClosure(MomentSystem):
     """The moment equations, closed by taking every cumulant that is not followed to be zero."""
 
     title = "The normal closure of the moment equations"
-
-    _checks: tuple[Check, ...]
 
     @cached_property
     def _closure(self) -> Closure:
@@ -90,16 +87,6 @@ class NormalClosure(MomentSystem):
         return tuple(sp.Add(*(v * means.get(key, 1) for key, v in row.items())) for row in rows)
 
     @property
-    def equations(self) -> tuple[sp.Eq, ...]:
-        """d state/dt = rates."""
-        pairs = zip(self.state, self.rates, strict=True)
-        return tuple(sp.Eq(rate_of(self.model, s), rate, evaluate=False) for s, rate in pairs)
-
-    @property
-    def summary(self) -> tuple[Equation, ...]:
-        return tuple(Equation(equation.lhs, equation.rhs) for equation in self.equations)
-
-    @property
     def steps(self) -> tuple[Step, ...]:
         names = (Equation(s, mean_of(m)) for s, m in zip(self.state, self.moments, strict=True))
         closed = [Equation(mean_of(m), value, "≈") for m, value in self.replacements.items()]
@@ -116,8 +103,4 @@ class NormalClosure(MomentSystem):
         if not all(key.is_plain for key in self._missing):
             text = "What is not a polynomial is expanded about the means, through the power {0}."
             found.append(say(text, str(self.degree)))
-        return tuple(found) if self._missing else ()
-
-    @property
-    def checks(self) -> tuple[Check, ...]:
-        return self._checks
+        return (*super().assumptions, *(found if self._missing else ()))

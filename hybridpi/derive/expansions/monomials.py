@@ -148,12 +148,15 @@ class Basis:
     def product_terms(self, first: Polynomial, second: Polynomial) -> Iterator[_Term]:
         for (left, a), (right, b) in product(first.items(), second.items()):
             powers = plus(left.powers, right.powers)
-            if left.rest == 1 or right.rest == 1 or (left.rest * right.rest).is_Mul:
-                yield from self._reduced(Monomial(powers, left.rest * right.rest), a * b)
-            else:  # two roots may make a power
-                yield from self.product_terms(
-                    {Monomial(powers): a * b}, self.read(left.rest * right.rest)
-                )
+            rest = left.rest * right.rest
+            if 1 not in (left.rest, right.rest) and self._has_polynomial_factor(rest):
+                yield from self.product_terms({Monomial(powers): a * b}, self.read(rest))
+            else:
+                yield from self._reduced(Monomial(powers, rest), a * b)
+
+    def _has_polynomial_factor(self, rest: sp.Expr) -> bool:
+        """Two roots can make one, and so can two exponentials."""
+        return any(factor.is_polynomial(*self.variables) for factor in sp.Mul.make_args(rest))
 
     def _reduced(self, key: Monomial, value: sp.Expr) -> Iterator[_Term]:
         for size, places in self._limits:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -47,12 +47,36 @@ def at_rest(
     )
 
 
+def linear_zero(
+    model: Model, drifts: Sequence[sp.Expr], slopes: sp.Matrix
+) -> dict[sp.Symbol, sp.Expr]:
+    """The zero of a linear drift with this Jacobian. `Singular` names a variable that is free."""
+    variables = model.continuous
+    origin = dict.fromkeys(variables, sp.S.Zero)
+    rows: dict[Any, dict[Any, sp.Expr]] = {None: {}}
+    for x, drift, slope in zip(variables, drifts, slopes.tolist(), strict=True):
+        row = {None: drift.subs(origin), **dict(zip(variables, slope, strict=True))}
+        rows[x] = {key: value for key, value in row.items() if value != 0}
+    found = at_rest(model, LinearFlow(rows), variables, {None: sp.S.One})
+    return {x: found[x] for x in variables}
+
+
+def never_settles(margins: Iterable[sp.Expr]) -> bool:
+    """Whether some margin of stability is a number that is not positive."""
+    return any(margin.is_number and margin <= 0 for margin in margins)
+
+
 def where_stable(model: Model, value: sp.Expr, margins: Iterable[sp.Expr]) -> sp.Expr:
     """`value`, with nan for its numbers where a margin is not positive.
 
     A margin that is a plain sum of rates gets no guard, so that most formulas stay plain.
     """
-    if value == 0:
-        return value
     signed = [name for name, default in defaults(model).items() if default.is_nonpositive]
     return reduce(Within, (m for m in margins if not manifestly_positive(m, signed)), value)
+
+
+def terms_where_stable(
+    model: Model, coefficients: Iterable[sp.Expr], margins: Sequence[sp.Expr]
+) -> list[sp.Expr]:
+    """`where_stable` for the coefficients of a series, in which a zero leaves no term."""
+    return [value if value == 0 else where_stable(model, value, margins) for value in coefficients]

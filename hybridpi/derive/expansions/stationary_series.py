@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,13 +12,7 @@ import mpmath
 import sympy as sp
 
 from hybridpi.derive.expansions.cumulants import CumulantEquations, Product, order_of
-from hybridpi.derive.expansions.dynamics import labels, read_time
-from hybridpi.derive.expansions.fixed_points import (
-    Point,
-    compiled,
-    fixed_point,
-    linear_fixed_point,
-)
+from hybridpi.derive.expansions.fixed_points import fixed_point, linear_fixed_point
 from hybridpi.derive.expansions.indices import (
     factorials,
     moved,
@@ -27,13 +21,15 @@ from hybridpi.derive.expansions.indices import (
     positions_in,
     read_index,
 )
-from hybridpi.derive.expansions.rest import at_rest, where_stable
+from hybridpi.derive.expansions.inputs import Point, compiled, read_time
+from hybridpi.derive.expansions.notation import cumulant_symbols
+from hybridpi.derive.expansions.rest import at_rest, never_settles, terms_where_stable
 from hybridpi.derive.hierarchy import HIGHEST_ORDER, Index
 from hybridpi.derive.small_momentum import index_of
 from hybridpi.derive.verify import vanishes
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.model.values import Values
+from hybridpi.model.values import Values, by_name
 from hybridpi.symbolic.flow import LinearFlow, Singular
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
 from hybridpi.symbolic.tidy import folded
@@ -45,20 +41,25 @@ _Slope = tuple[int, Index, Index]  # the arguments of `CumulantEquations.slope`
 _Expanded = list[tuple[sp.Expr, _Slope, Product]]
 
 
-def cumulant_symbols(model: Model, indices: Sequence[Index]) -> list[sp.Symbol]:
-    """ν, σ, κ_3, … for one variable, and ν_u, σ_uw, κ_uuw, … for several."""
-    letters = [{1: "nu", 2: "sigma"}.get(sum(index), "kappa") for index in indices]
-    if len(model.continuous) == 1:
-        return labels(model, letters, [index if index[0] > 2 else () for index in indices])
-    return labels(model, letters, [[model.continuous[i] for i in positions_in(k)] for k in indices])
+class _Place(Point):
+    """A value for each continuous variable, which answers to its symbol and to its name."""
+
+    def __missing__(self, name: object) -> sp.Expr:
+        return {x.name: value for x, value in self.items()}[str(name)]
+
+    def __contains__(self, name: object) -> bool:
+        return any(x.name == str(name) for x in self)
+
+    def get(self, name: object, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StationarySeries(Derivation):
     """The stationary cumulants through ε^order, about the fixed point `point`.
 
-    `point` maps each variable to a formula if F̄ is linear, and else to a symbol such as x*.
-    `at` gives the same series in numbers.
+    `point` maps each variable, or its name, to a formula if F̄ is linear, and else to a symbol such
+    as x*. `at` gives the same series in numbers.
     """
 
     title = "The stationary cumulants"
@@ -66,15 +67,19 @@ class StationarySeries(Derivation):
     model: Model
     point: Point
     _equations: CumulantEquations
-    _numbers: dict[_Slope, sp.Expr] = field(default_factory=dict)
+    _numbers: dict[_Slope, sp.Expr] = field(default_factory=dict)  # empty until `at` is called
+    _at_point: dict[_Slope, sp.Expr] = field(default_factory=dict)
 
-    def at(self, values: Values | None = None, *, near: Values | None = None) -> StationarySeries:
+    def at(
+        self, values: Values | None = None, *, near: Values | None = None, **named: Any
+    ) -> StationarySeries:
         """The series in numbers, at the model's defaults and `values`. ε stays a symbol.
 
         It is about the stable fixed point that is nearest to `near`, or else to [initial]. If
         there are several and neither is given, the error lists them.
         """
-        if values and any(self.model[name] == self.model.epsilon for name in values):
+        values = by_name(self.model, values, named)
+        if self.model.epsilon in values:
             raise DerivationError("This is a series in ε. Give ε its value in the result.")
         point = fixed_point(self.model, values, near, "near")
         needed = list({key: None for terms in self._expanded.values() for _, key, _ in terms})
@@ -86,7 +91,7 @@ class StationarySeries(Derivation):
                 f"{point}, so there is no series about it. Choose another with near=."
             )
         numbers = {k: sp.Float(v, _DIGITS) for k, v in zip(needed, found, strict=True) if v}
-        return StationarySeries(self.model, point, self._equations, numbers)
+        return StationarySeries(self.model, _Place(point), self._equations, numbers)
 
     def cumulant(self, k: int | Index) -> sp.Expr:
         """The cumulant of degree k. For several variables, k is a tuple of powers."""
@@ -137,7 +142,7 @@ class StationarySeries(Derivation):
         value = self._solution[0].get((index, order), sp.S.Zero)
         if self._numbers:
             return _rounded(value)
-        return where_stable(self.model, value, self._margins)
+        return terms_where_stable(self.model, [value], self._margins)[0]
 
     @cached_property
     def _margins(self) -> list[sp.Expr]:
@@ -145,6 +150,7 @@ class StationarySeries(Derivation):
         return LinearFlow(rows).margins(rows)
 
     def _value(self, key: _Slope) -> sp.Expr:
+        """A derivative of the generator at the point, where each averaged drift is zero."""
         if self._numbers:
             return self._numbers.get(key, sp.S.Zero)
         if key not in self._at_point:
@@ -153,10 +159,6 @@ class StationarySeries(Derivation):
             value = sp.S(self._equations.slope(*key).xreplace(zeros))
             self._at_point[key] = folded(value.subs(self.point))
         return self._at_point[key]
-
-    @cached_property
-    def _at_point(self) -> dict[_Slope, sp.Expr]:
-        return {}
 
     @cached_property
     def _expanded(self) -> dict[Index, _Expanded]:
@@ -189,7 +191,7 @@ class StationarySeries(Derivation):
     @cached_property
     def _solution(self) -> tuple[dict[tuple[Index, int], sp.Expr], tuple[Check, ...]]:
         """Each order needs the higher cumulants of that order, and all of the lower orders."""
-        if any(margin.is_number and margin <= 0 for margin in self._margins):
+        if never_settles(self._margins):
             raise _unsettled()
         known: dict[tuple[Index, int], sp.Expr] = {}
         for order in range(1, self._equations.order + 1):
@@ -284,4 +286,4 @@ def _stars(model: Model) -> Point:
 
 def stationary_series(model: Model, equations: CumulantEquations) -> StationarySeries:
     """The series about the zero of a linear F̄, or about a symbol for a zero of any other."""
-    return StationarySeries(model, linear_fixed_point(model) or _stars(model), equations)
+    return StationarySeries(model, _Place(linear_fixed_point(model) or _stars(model)), equations)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy as sp
@@ -17,12 +17,11 @@ from hybridpi.derive.expansions.diagrams import (
     time_orderings,
 )
 from hybridpi.derive.expansions.elimination import Operator
-from hybridpi.derive.expansions.fixed_points import Point
 from hybridpi.derive.expansions.indices import monomial, of_degrees
+from hybridpi.derive.expansions.inputs import Point, mean_at_start
 from hybridpi.derive.expansions.moment_series import MomentSeries
-from hybridpi.derive.expansions.moment_systems import mean_at_start
 from hybridpi.derive.expansions.monomials import Basis, Generator
-from hybridpi.derive.expansions.rest import where_stable
+from hybridpi.derive.expansions.rest import terms_where_stable
 from hybridpi.derive.hierarchy import Index
 from hybridpi.derive.verify import vanishes
 from hybridpi.errors import DerivationError
@@ -40,6 +39,7 @@ class Cumulant:
     order: int
     time: sp.Expr | None
     start: Point
+    checks: list[Check] = field(default_factory=list)  # those that have been made so far
 
     @cached_property
     def _offsets(self) -> list[sp.Expr]:
@@ -56,13 +56,17 @@ class Cumulant:
         return len(self.coupled.relaxation.blocks(range(size))) == size
 
     @cached_property
-    def _vertices(self) -> tuple[list[Vertex], int]:
-        """The vertices, and how many of them act at any time. The others are the start."""
+    def _acting(self) -> list[Vertex]:
+        """The vertices that act at any time. The decay is not among them, since it is in G0."""
         found = self.coupled.vertices(self.order, self._is_central)
-        found = [v for v in found if v.order or v.gives != v.takes]  # the decay is in G0
+        return [vertex for vertex in found if vertex.order or vertex.gives != vertex.takes]
+
+    @cached_property
+    def _vertices(self) -> list[Vertex]:
+        """Those, and after them one for each variable that starts away from x*."""
         units = zip(of_degrees(len(self.index), 1, 1), self._offsets, strict=True)
         zero = (0,) * len(self.index)
-        return found + [Vertex(0, unit, zero, y) for unit, y in units if y != 0], len(found)
+        return self._acting + [Vertex(0, unit, zero, y) for unit, y in units if y != 0]
 
     @cached_property
     def diagrams(self) -> tuple[Diagram, ...]:
@@ -71,12 +75,12 @@ class Cumulant:
                 "Without the coupling the variables act on each other in a circle, so a line is a "
                 "matrix and the diagrams are not listed. Write the model in its normal modes."
             )
-        contractions = Contractions(self._vertices[0], self.index, self.order)
+        contractions = Contractions(self._vertices, self.index, self.order)
         found = (self._diagram(graph, symmetry) for graph, symmetry in contractions)
         return tuple(sorted(found, key=lambda diagram: diagram.order))
 
     def _diagram(self, graph: Graph, symmetry: int) -> Diagram:
-        vertices = [self._vertices[0][kind] for kind in graph.kinds]
+        vertices = [self._vertices[kind] for kind in graph.kinds]
         labels = tuple(self.coupled.coupling**v.order * v.weight for v in vertices)
         lines = sorted(graph.lines, key=lambda line: (line[1], line[2]))  # the legs come first
         edges = tuple((s, -1 - k if t == OUTSIDE else t) for k, (s, t, _) in enumerate(lines))
@@ -86,7 +90,7 @@ class Cumulant:
         return Diagram(labels, sum(self.index), edges, variables, symmetry, order, value)
 
     def _integral(self, graph: Graph) -> sp.Expr:
-        at_start = frozenset(i for i, kind in enumerate(graph.kinds) if kind >= self._vertices[1])
+        at_start = frozenset(i for i, kind in enumerate(graph.kinds) if kind >= len(self._acting))
         flow, last = time_orderings(graph, list(self.coupled.decay.diagonal()), at_start)
         first = frozenset[int]()
         if self.time is None:
@@ -94,12 +98,12 @@ class Cumulant:
         return flow.in_time({first: sp.S.One}, lambda later: sp.Integer(later == last), self.time)
 
     @cached_property
-    def contracted(self) -> tuple[list[sp.Expr], tuple[Check, ...]]:
-        """The coefficients that the vertices give, and the check of the diagrams' sum."""
+    def contracted(self) -> list[sp.Expr]:
+        """The coefficients that the vertices give. A sum of diagrams is checked."""
         operators = {k: self.coupled.term(k) for k in range(self.order + 1)}
         by_moments = self._by_moments(operators, with_chain=False)
         if not self.has_diagrams:
-            return by_moments, ()
+            return by_moments
         coupling = self.coupled.coupling
         sums = [
             sp.Add(*(d.value / coupling**k for d in self.diagrams if d.order == k))
@@ -107,8 +111,8 @@ class Cumulant:
         ]
         claim = say("the diagrams add up to the solution of the equations for the moments")
         residuals = (mine - other for mine, other in zip(sums, by_moments, strict=True))
-        check = vanishes(self.coupled.model, claim, residuals)
-        return [self._gathered(total) for total in sums], (check,)
+        self.checks.append(vanishes(self.coupled.model, claim, residuals))
+        return [self._gathered(total) for total in sums]
 
     def _gathered(self, total: sp.Expr) -> sp.Expr:
         """A sum of diagrams, with each function of time standing once."""
@@ -134,7 +138,7 @@ class Cumulant:
         series = MomentSeries(basis, generators, self.index, self.order, is_small)
         if self.time is None:
             margins = series.margins if with_chain else []
-            return [where_stable(model, value, margins) for value in series.stationary(model)]
+            return terms_where_stable(model, series.stationary(model), margins)
         size, start = len(self.index), self.coupled.centre | self.start
 
         def initial(powers: Index) -> sp.Expr:

@@ -1,0 +1,81 @@
+"""What a user passes to an expansion: starts, times, and values for the model's names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from hybridpi.derive.averaging import averager
+from hybridpi.errors import ModelError
+from hybridpi.model.arithmetic import exact
+from hybridpi.model.entries import tables_of
+from hybridpi.model.model import Model
+from hybridpi.model.reader import Reader
+from hybridpi.model.values import Values, numbers
+from hybridpi.model.writer import tables
+from hybridpi.symbolic.lowering.positional import Positional
+
+Point = dict[sp.Symbol, sp.Expr]
+
+
+def compiled(model: Model, exprs: Any, arguments: Any, values: Values | None) -> Positional:
+    """The formulas as a function of `arguments`, at `values` and the defaults. That of ε is 1."""
+    known = {model.epsilon: 1, **model.functions, **_constants(model, values)}
+    return Positional(list(exprs), arguments, known, counts={n.name for n in model.counts})
+
+
+def _constants(model: Model, values: Values | None) -> Values:
+    known = numbers(model, values)
+    if strays := [name for name in (*model.continuous, *model.counts) if name in known]:
+        raise ModelError(
+            f"{strays[0]} is a variable, and only parameters and functions take values here. "
+            "Give a point with start= or near=."
+        )
+    return known
+
+
+def given_start(model: Model, start: Values | None) -> Point:
+    """The model's [initial], with `start` read in the same way and taking precedence."""
+    if not isinstance(start, Mapping | None):
+        raise ModelError('start maps names to values, as in start={"x": 0.1, "n": 0}.')
+    # A symbol of the user's own is a value too, though a model file would have to declare it.
+    free = {model[name]: value for name, value in (start or {}).items() if _is_free(model, value)}
+    rest = {name: value for name, value in (start or {}).items() if not _is_free(model, value)}
+    read = Reader(tables_of(tables(model) | {"initial": rest})).initial if rest else {}
+    point = {**model.initial, **read, **free}
+    for name, value in point.items():
+        if name not in (*model.continuous, *model.counts):
+            raise ModelError(f"{name} is not a variable, so it has no start. Leave it out.")
+        size = next((group.size for group in model.populations if name in group.counts), None)
+        too_many = size is not None and (value - size).is_positive
+        if name in model.counts and (too_many or value.is_negative or value.is_integer is False):
+            raise ModelError(f"{name} starts at {value}. Give a whole number within its bounds.")
+    return point
+
+
+def _is_free(model: Model, value: Any) -> bool:
+    return isinstance(value, sp.Expr) and any(s not in model for s in value.free_symbols)
+
+
+def read_time(model: Model, time: Any, name: str = "t") -> sp.Expr:
+    """A time as SymPy: a number, a formula, or by default the library's own symbol."""
+    if time is None:
+        return model.symbol(name)
+    value = sp.Symbol(time) if isinstance(time, str) and time.isidentifier() else time
+    if isinstance(value, bool) or not isinstance(value, sp.Expr | int | float | np.number):
+        raise ModelError(f"A time is a number or a symbol, not {time!r}.")
+    if (value := sp.sympify(value)).is_negative or value.is_finite is False or value is sp.nan:
+        raise ModelError(f"The time is {time}. Give a finite one from 0 up.")
+    return value.xreplace({number: exact(number) for number in value.atoms(sp.Float)})
+
+
+def mean_at_start(model: Model, expr: sp.Expr, start: Point) -> sp.Expr:
+    """The mean of a monomial at a start, where a count that is not given is drawn from ρ."""
+    expr = expr.xreplace(start)
+    if not expr.has(*model.counts):
+        return expr
+    known, drawn = expr.as_independent(*model.counts, as_Add=False)
+    return known * averager(model).average(drawn).subs({x: start[x] for x in model.continuous})
