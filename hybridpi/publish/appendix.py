@@ -18,6 +18,7 @@ from hybridpi.symbolic.printing.characters import encodable
 from hybridpi.symbolic.printing.layout import Statement
 from hybridpi.symbolic.printing.pages import LatexPage, capitalised
 from hybridpi.symbolic.printing.scope import Conventions
+from hybridpi.symbolic.progress import progress
 from hybridpi.symbolic.steps import Derivation, Step
 
 # For one and two columns: the class options, the margin, and the line in ems on A4 paper.
@@ -85,7 +86,7 @@ def typeset(contents: Contents, *, fragment: bool, columns: int, label_prefix: s
     if fragment:
         head = _comments([f"Written by hybridpi. It needs \\usepackage{{{packages}}}", *notes])
         start = rf"\section{{{title}}}\label{{{page.prefix}:appendix}}"
-        return "\n".join((*head, start, r"\begingroup", *settings, body, r"\par\endgroup", ""))
+        return "\n".join((*head, r"\begingroup", *settings, start, body, r"\par\endgroup", ""))
     options, margin, _ = _LAYOUTS[columns]
     lines = (
         *_comments(["Written by hybridpi.", *notes]),
@@ -168,7 +169,7 @@ def _body(contents: Contents, page: _AppendixPage) -> list[str]:
     if "symbols" in wanted:
         blocks += page.section("symbols", "Symbols")
     table_at, labelled = len(blocks), {}
-    for name, result in contents.results:
+    for name, result in progress(contents.results, "Typesetting"):
         blocks += page.section(name.replace("_", "-"), result.title) + _derivation(result, page)
         labelled[page.label] = result
     if "assumptions" in wanted:

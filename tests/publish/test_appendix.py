@@ -201,3 +201,8 @@ def test_the_table_lists_what_the_text_uses_and_tells_two_meanings_apart():
         "loop-expansion",
     ]
     assert plain[r"$\sigma$"] == "covariance"
+
+
+def test_a_long_title_stays_on_the_page_of_a_paper():
+    model = hp.Model(title="Microtubule catastrophe (Dogterom & Leibler 1993)", drift={"x": "-x"})
+    assert complaints(article(hp.appendix(model, sections="model", fragment=True), "12pt")) == []

@@ -26,6 +26,7 @@ from hybridpi.numeric.formulas import Formulas, as_array
 from hybridpi.symbolic.lowering.positional import definitions_in
 from hybridpi.symbolic.lowering.program import Program, lower
 from hybridpi.symbolic.named import derivative
+from hybridpi.symbolic.progress import progress
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def gather(
         contents.is_picked = True
         contents.entries += (_chosen(model, *item, prepare) for item in expressions.items())
         return contents
-    for name, build in _Results(model, prepare).builders(order).items():
+    for name, build in progress(_Results(model, prepare).builders(order).items(), "Exporting"):
         try:
             contents.entries.append(build(name))
         except DerivationError as error:
