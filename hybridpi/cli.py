@@ -163,7 +163,8 @@ def _derive(options: argparse.Namespace) -> int:
         outputs[f"{model.name}.pdf"] = pdf.compiled(document).pdf
     report = _report(contents, left_out)
     paths = {options.output.expanduser() / name: data for name, data in outputs.items()}
-    files.write_all(paths, protected=source)
+    for path, copy in files.write_all(paths, protected=source).items():
+        _say(f"Note: {path} was not written by hybridpi. It is kept as {copy}.", sys.stderr)
     _say("\n".join((report, "", *(f"Wrote {path}" for path in paths))))
     return 0
 

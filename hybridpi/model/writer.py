@@ -241,7 +241,7 @@ def summary(model: Model) -> str:
     pairs = zip(model.continuous, model.drift, model.diffusion, strict=True)
     rows = {
         "dynamics": [
-            f"d{x} = ({show(drift)}) dt" + (f" + sqrt(2 ({show(noise)})) dW" if noise != 0 else "")
+            f"d{x} = ({show(drift)}) dt" + (f" + sqrt({show(2 * noise)}) dW" if noise != 0 else "")
             for x, drift, noise in pairs
         ],
         "counts": [_counts_text(group, show) for group in model.populations],

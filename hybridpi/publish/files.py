@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import shutil
 from collections.abc import Mapping
@@ -10,10 +11,15 @@ from pathlib import Path
 from hybridpi.errors import HybridPiError
 
 
-def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> None:
+# Every text file that the command writes says this in a comment.
+_MARK = b"Written by hybridpi"
+
+
+def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> dict[Path, Path]:
     """Write every file under another name, and only then move them all into place.
 
-    `protected` is a file, such as the model, that must not be among them under any name.
+    `protected` is a file, such as the model, that must not be among them under any name. Any other
+    file of the user's that is in the way is copied first, and the result says where to.
     """
     drafts: dict[Path, Path] = {}
     path = Path()
@@ -26,6 +32,7 @@ def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> Non
             draft = target.with_name(f".hybridpi-{os.urandom(6).hex()}.tmp")
             drafts[draft] = target
             _write_draft(draft, data, target)
+        copies = {path: _copied(path) for path in files if path.exists() and not _is_output(path)}
         for draft, path in drafts.items():
             draft.replace(path)
     except OSError as error:
@@ -38,6 +45,17 @@ def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> Non
         for draft in drafts:
             if os.path.exists(draft):
                 draft.unlink()
+    return copies
+
+
+def _is_output(path: Path) -> bool:
+    text = path.with_suffix(".tex") if path.suffix == ".pdf" else path
+    return text.is_file() and _MARK in text.read_bytes()
+
+
+def _copied(path: Path) -> Path:
+    names = (path.with_name(f"{path.name}.bak{k if k > 1 else ''}") for k in itertools.count(1))
+    return Path(shutil.copy2(path, next(name for name in names if not os.path.lexists(name))))
 
 
 def _check_target(target: Path, protected: Path | None) -> None:

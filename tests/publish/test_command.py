@@ -179,3 +179,18 @@ def test_a_closed_pipe_ends_the_command_quietly():
     run = command("examples", "gene", stdout=writer)
     os.close(writer)
     assert (run.returncode, run.stderr) == (141, b"")
+
+
+def test_a_file_of_the_users_is_kept_and_earlier_output_is_not(tmp_path, capsys):
+    own = {"gene.py": "print('mine')", "gene.py.bak": "older", "gene.tex": "My paper"}
+    for name, text in own.items():
+        (tmp_path / name).write_text(text)
+    for _ in range(2):
+        assert main(["derive", "gene", "-o", str(tmp_path), "--sections", "model"]) == 0
+    copies = {path.name: path.read_text() for path in tmp_path.glob("*.bak*")}
+    assert copies == {
+        "gene.py.bak": "older",
+        "gene.py.bak2": own["gene.py"],
+        "gene.tex.bak": "My paper",
+    }
+    assert capsys.readouterr().err.count("It is kept as") == 2
