@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,9 +19,10 @@ from hybridpi.derive.terms import require_continuous, require_derivatives, terms
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
+from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.named import derivative
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
-from hybridpi.symbolic.tidy import fold, folded
+from hybridpi.symbolic.tidy import fold, folded, is_identically_zero
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -88,14 +90,18 @@ class DiffusionApproximation(Derivation):
 
         for j in range(size):
             pivot = rest(j, j)
-            pivots.append(sp.S.Zero if self._cancels(pivot, self.diffusion[j, j]) else pivot)
+            pivots.append(sp.S.Zero if self._cancels(pivot, j) else pivot)
             for i in range(j + 1, size) if pivots[j] != 0 else ():
                 lower[i, j] = folded(rest(i, j) / pivot)
         return lower, pivots
 
-    def _cancels(self, pivot: sp.Expr, entry: sp.Expr) -> bool:
-        if pivot in (0, entry):
+    def _cancels(self, pivot: sp.Expr, j: int) -> bool:
+        entry = self.diffusion[j, j]
+        if pivot in (0, entry) or self.model.diffusion[j] != 0:
             return pivot == 0
+        is_cheap = all(part.has_cheap_nodes for part in averager(self.model).components)
+        if is_numeric(pivot) and not is_cheap:
+            return _driven_rank(self.model, j + 1) == _driven_rank(self.model, j)
 
         def sizes(point: Point) -> list[object] | None:
             values = [point(pivot), point(entry)]
@@ -214,6 +220,20 @@ class DiffusionApproximation(Derivation):
         size = self.diffusion.rows
         indices = [index_of(size, *[a] * power) for power in (1, 2) for a in range(size)]
         return (*momentum_hierarchy(self.model).checks(indices, ()), *self._checked_potentials[1])
+
+
+def _driven_rank(model: Model, size: int) -> int:
+    """In how many independent ways the chain drives those first variables that lack diffusion."""
+    dependent = {
+        p.counts[0]: p.size - sp.Add(*p.counts[1:]) for p in model.populations if p.conserved
+    }
+    columns: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * size)
+    for a, drift in enumerate(terms(model).drift[:size]):
+        for term in sp.Add.make_args(sp.expand_mul(drift.xreplace(dependent))):
+            coefficient, shape = term.as_independent(*model.counts, as_Add=False)
+            if shape.has(*model.counts) and model.diffusion[a] == 0:
+                columns[shape][a] += coefficient
+    return sp.Matrix(list(columns.values())).rank(iszerofunc=is_identically_zero)
 
 
 @per_model

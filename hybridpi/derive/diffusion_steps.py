@@ -8,7 +8,7 @@ import sympy as sp
 
 from hybridpi.derive.operator_steps import state_labels
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chain import is_readable
 from hybridpi.symbolic.steps import Equation, Notation, Step, say
 
 
@@ -25,7 +25,7 @@ def _mean(value: sp.Expr) -> Notation:
 
 
 class DiffusionSteps:
-    """Equations and sentences. An entry that is a numeric node is shown by its definition."""
+    """Equations and sentences. An entry that is numeric or very long is shown by its definition."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._symbol = model, model.symbol
@@ -47,7 +47,7 @@ class DiffusionSteps:
         return _mean(noise + (drift(a) * phi(c) + drift(c) * phi(a)) / 2)
 
     def _equation(self, letter: str, value: sp.Expr, *positions: int) -> Equation:
-        shown = self._definition(letter, *positions) if is_numeric(value) else value
+        shown = value if is_readable(value) else self._definition(letter, *positions)
         return Equation(self._entry(letter, *positions), shown)
 
     def column(self, letter: str, values: Iterable[sp.Expr]) -> list[Equation]:
@@ -76,8 +76,8 @@ class DiffusionSteps:
         applied = Notation(r"#1^{\mathsf{T}}#2", "#1ᵀ #2", symbol("Q"), symbol("phi"))
         text = "The fluctuations about this mean enter through the solution of {0} with {1}"
         conditions = sp.Eq(applied, symbol("Fbar") - symbol("A")), sp.Eq(_mean(symbol("phi")), 0)
-        if is_numeric(*potentials):
-            yield say(text + ", which is found numerically.", *conditions)
+        if not is_readable(*potentials):
+            yield say(text + ", which has no short closed form.", *conditions)
         else:
             yield say(text + ":", *conditions, *self.column("phi", potentials))
         yield self._result("They add to the diffusion", "D", self.matrix(diffusion), diffusion)
@@ -90,7 +90,7 @@ class DiffusionSteps:
     def _result(
         self, text: str, letter: str, lines: Sequence[Equation], values: sp.MatrixBase
     ) -> Step:
-        if is_numeric(*values):
+        if not all(map(is_readable, values)):
             return say(text + ":", *lines)
         last = len(self._model.continuous) - 1
         positions = (0, last) if letter == "D" else (0,)

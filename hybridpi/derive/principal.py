@@ -18,9 +18,10 @@ from hybridpi.derive.eigen.pair import Eigenpair
 from hybridpi.derive.eigen.routes import eigenpair
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.sampling import Point
-from hybridpi.derive.stationary import chain_assumptions, listing
+from hybridpi.derive.stationary import chain_assumptions, listing, stationary
 from hybridpi.derive.terms import terms
 from hybridpi.derive.verify import balances
+from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.states import cutoffs
 from hybridpi.symbolic.chain import is_numeric
@@ -63,7 +64,10 @@ class Principal(Derivation):
 
     @cached_property
     def Gamma(self) -> sp.Expr | sp.ImmutableMatrix | None:
-        """Γ in R ∝ Γⁿ/n!: a column if there are several, and None if R has no such form."""
+        """Γ in R ∝ Γⁿ/n!: a column if there are several, and None if R has no such form.
+
+        With `ansatz=`, the values of its unknowns.
+        """
         gammas = [self._guarded(gamma) for gamma in (self._pair.gammas or {}).values()]
         return sp.ImmutableMatrix(gammas) if len(gammas) > 1 else next(iter(gammas), None)
 
@@ -83,9 +87,9 @@ class Principal(Derivation):
         return self._pair.error
 
     @cached_property
-    def domain(self) -> sp.Set:
-        """The momenta for which a closed form holds. A truncation finds its own limits."""
-        return domain(self.model, self._pair.margins)
+    def domain(self) -> sp.Set | None:
+        """The momenta at which Λ0 is finite. None for a growing truncation, which cannot tell."""
+        return domain(self.model, self._pair.margins) if self.error == 0 else None
 
     @cached_property
     def polynomial(self) -> sp.Expr | None:
@@ -125,7 +129,7 @@ class Principal(Derivation):
     @property
     def _limits(self) -> list[Equation]:
         momenta = self.model.momenta
-        if isinstance(self.domain, sp.Interval):
+        if isinstance(self.domain, sp.Interval) and not self.domain.has(sp.Piecewise):
             ends = ((">", self.domain.start), ("<", self.domain.end))
             return [Equation(momenta[0], end, sign) for sign, end in ends if not end.is_infinite]
         margins = dict.fromkeys(m for m in self._pair.margins if m.has(*momenta))
@@ -187,15 +191,16 @@ def principal(
 
     >>> import hybridpi as hp
     >>> hp.principal(hp.example("poisson_additive"), "G^n/factorial(n)").Gamma
-    -f(x)/(p_x - 1)
+    f(x)/(1 - p_x)
     """
-    if cutoff is None:
-        result = _principal(model)
-    else:
-        result = _checked(model, _general(model, cutoffs(model, cutoff)))
+    if ansatz is not None and cutoff is not None:
+        raise DerivationError("An ansatz is for the chain without a cutoff. Give one or the other.")
     if ansatz is not None:
-        result = _checked(model, from_ansatz(model, ansatz, result._pair))
-    return result
+        general = _principal(model)._pair
+        return _checked(model, from_ansatz(model, ansatz, general))
+    if cutoff is not None:
+        return _checked(model, _general(model, cutoffs(model, cutoff)))
+    return _principal(model)
 
 
 @per_model
@@ -214,10 +219,8 @@ def _general(model: Model, cutoff: Mapping[sp.Symbol, int] | None) -> Eigenpair:
         "The chain has independent parts, so their eigenvectors multiply and their eigenvalues add:"
     )
     opening = say(text, Equation(whole, constant + sp.Add(*values)))
-    steps, pairs = (
-        [opening if parts else say("There is no chain, so the matrix has one entry.")],
-        [],
-    )
+    steps = [opening if parts else say("There is no chain, so the matrix has one entry.")]
+    pairs = []
     for (component, tilt), value in zip(parts, values, strict=True):
         pairs.append(eigenpair(model, component, (sp.S.Zero, tilt["tilt"]), value, cutoff))
         steps += [say("The part {0} belongs to {1}.", value, listing(component.counts))]
@@ -230,7 +233,10 @@ def _product(pairs: Sequence[Eigenpair], constant: sp.Expr, steps: tuple[Step, .
         parts = [getattr(pair, field) for pair in pairs]
         return None if None in parts else sum(parts, ())
 
-    gammas: list[Any] = [pair.gammas for pair in pairs]
+    def merged(field: str) -> dict[sp.Expr, sp.Expr] | None:
+        parts = [getattr(pair, field) for pair in pairs]
+        return None if None in parts else reduce(or_, parts, {})
+
     return Eigenpair(
         sp.Add(constant, *(pair.eigenvalue for pair in pairs)),
         sp.Mul(*(pair.right for pair in pairs)),
@@ -238,7 +244,8 @@ def _product(pairs: Sequence[Eigenpair], constant: sp.Expr, steps: tuple[Step, .
         "; ".join(dict.fromkeys(pair.method for pair in pairs)) or "no discrete variable",
         all(pair.closed_form for pair in pairs),
         steps,
-        gammas=None if None in gammas else reduce(or_, gammas, {}),
+        gammas=merged("gammas"),
+        bases=merged("bases"),
         margins=joined("margins") or (),
         offset=sp.Add(constant, *(pair.offset for pair in pairs)),
         blocks=joined("blocks"),
@@ -254,9 +261,12 @@ def _checked(model: Model, pair: Eigenpair) -> Principal:
     if not pair.is_cheap:
         return Principal(model, pair, pair.checks)
     tilt, value = terms(model).tilt, unchecked.eigenvalue
+    law = sp.S.One if pair.error == 0 else stationary(model).distribution
 
     def sums(at: Point) -> Iterator[list[object]]:
-        yield [at(value), -at(value)]  # so that a point outside the domain is passed over at once
+        # These come first, to pass over at once a point with no law or outside the domain.
+        for formula in (law, value):
+            yield [at(formula, at.states[0]), -at(formula, at.states[0])]
         yield [at.at_zero_momentum(value), 1, -1]
         for state in at.states:
             for vector, flows in ((unchecked.right, at.forward), (unchecked.left, at.backward)):

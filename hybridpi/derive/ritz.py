@@ -13,16 +13,14 @@ import numpy as np
 import sympy as sp
 
 from hybridpi.derive.averaging import averager
+from hybridpi.derive.eigen.trial import read_trial
 from hybridpi.derive.operator_steps import called, state_labels, summed
 from hybridpi.derive.spectral.numeric import is_reversible
 from hybridpi.derive.stationary import chain_assumptions, listing
 from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError, ModelError
-from hybridpi.model.arithmetic import exact
 from hybridpi.model.model import Model
-from hybridpi.model.parser import formula
 from hybridpi.model.states import Cutoff, cutoffs, states
-from hybridpi.model.values import scope_for
 from hybridpi.symbolic.chain import Chain
 from hybridpi.symbolic.chain_modes import trial_bounds
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
@@ -174,27 +172,13 @@ def _read(model: Model, trial: Any, cutoff: Cutoff) -> list[sp.Expr]:
     items = list(trial) if _is_list(trial) else [trial]
     if not any(map(_is_list, items)) and len(items) > 1:
         # Several formulas that are all free of the counts can only be the entries of one vector.
-        items = items if any(_formula(model, i).has(*model.counts) for i in items) else [items]
-    vectors = [_explicit(model, [*i], cutoff) if _is_list(i) else _formula(model, i) for i in items]
+        items = items if any(read_trial(model, i).has(*model.counts) for i in items) else [items]
+    vectors = [
+        _explicit(model, [*i], cutoff) if _is_list(i) else read_trial(model, i) for i in items
+    ]
     if not any(vector != 0 for vector in vectors):
         raise ModelError("No trial vector other than zero was given. Give one, or leave trial out.")
     return vectors
-
-
-def _formula(model: Model, item: Any) -> sp.Expr:
-    """Names that the model lacks are parameters of the trial vector."""
-    if isinstance(item, str):
-        scope = scope_for(model)
-        scope.takes_unknowns = True
-        return formula(item, scope)
-    if isinstance(item, sp.Expr):
-        return item.xreplace({s: model[s.name] for s in item.free_symbols if s.name in model})
-    if isinstance(item, int | float | np.number) and np.isreal(item) and np.isfinite(item):
-        return exact(item)
-    raise ModelError(
-        f"A trial vector holds {item!r}. Give a formula in the counts, as text or in SymPy, or a "
-        "list with a real number for each state."
-    )
 
 
 def _explicit(model: Model, entries: Sequence[Any], cutoff: Cutoff) -> sp.Expr:
@@ -206,4 +190,4 @@ def _explicit(model: Model, entries: Sequence[Any], cutoff: Cutoff) -> sp.Expr:
             f"Give one for each state, up to {_MOST_ENTRIES}, or a formula in the counts."
         )
     marks = (sp.Mul(*map(sp.KroneckerDelta, model.counts, state)) for state in listed)
-    return sp.Add(*(_formula(model, e) * mark for e, mark in zip(entries, marks, strict=True)))
+    return sp.Add(*(read_trial(model, e) * mark for e, mark in zip(entries, marks, strict=True)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -13,7 +14,7 @@ import sympy as sp
 
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.terms import terms
-from hybridpi.errors import ConvergenceError
+from hybridpi.errors import ConvergenceError, HybridPiError
 from hybridpi.model.discrete import Population
 from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
@@ -38,7 +39,10 @@ class Point:
     def __init__(self, model: Model, attempt: int) -> None:
         self._model, self._attempt = model, attempt
         self._random = random.Random(attempt)
-        self._start = recurrent_start(model)
+        self._start = None
+        # A chain with no single closed class still has equations to check, in any of its states.
+        with suppress(HybridPiError):
+            self._start = recurrent_start(model)
         values: dict[Any, Any] = {x: self._position(x) for x in model.continuous}
         momentum = _MOMENTA[attempt % len(_MOMENTA)]
         values |= {p: momentum * self._random.uniform(0.7, 1) for p in model.momenta}

@@ -18,7 +18,7 @@ from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, terms
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chain import is_numeric, is_readable
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import fold
 
@@ -155,12 +155,20 @@ class SmallMomentum(Derivation):
         return state_labels(self.model)[0][0]
 
     @property
+    def _ratios(self) -> list[sp.Expr]:
+        return [momentum_hierarchy(self.model).ratio(k) for k in self._of_degree(1)]
+
+    def _is_shown(self, value: sp.Expr) -> bool:
+        """A formula that is long for its order is shown, but not one that is long for its chain."""
+        return not is_numeric(value) and (is_readable(value) or is_readable(*self._ratios))
+
+    @property
     def summary(self) -> tuple[Equation, ...]:
         pairs = ((k, self.coefficient(k)) for k in self._indices)
         several = len(self.model.momenta) > 1
         shown = (pair for pair in pairs if not several or pair[1] != 0)
         return tuple(
-            Equation(self._symbol("Lambda", k), self._sum(k) if is_numeric(value) else value)
+            Equation(self._symbol("Lambda", k), value if self._is_shown(value) else self._sum(k))
             for k, value in shown
         )
 
@@ -205,9 +213,8 @@ class SmallMomentum(Derivation):
         )
 
     def _solution_steps(self) -> Iterator[Step]:
-        hierarchy, rho = momentum_hierarchy(self.model), self.model.symbol("rho")
-        ratios = [hierarchy.ratio(k) for k in self._of_degree(1)]
-        if not is_numeric(*ratios):
+        ratios, rho = self._ratios, self.model.symbol("rho")
+        if is_readable(*ratios):
             lines = (Equation(self._of_variable("Z", i), r * rho) for i, r in enumerate(ratios))
             text = "The first-order correction to the eigenvector, {0}, is"
             first = self._of_variable("Z", 0), self._symbol("R", self._of_degree(1)[0])
@@ -217,7 +224,7 @@ class SmallMomentum(Derivation):
             yield say("Solving order by order, we obtain", *explicit)
         if len(explicit) < len(self.summary):
             yield say(
-                f"Lacking a closed form, we solve the {'other ' * bool(explicit)}equations "
+                f"Lacking a short closed form, we solve the {'other ' * bool(explicit)}equations "
                 "numerically, order by order."
             )
 

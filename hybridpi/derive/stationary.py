@@ -16,7 +16,7 @@ from hybridpi.derive.memo import per_model
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chain import is_readable
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import tidy
@@ -109,8 +109,8 @@ def stationary(model: Model) -> Stationary:
 
 
 def _shown(model: Model, law: sp.Expr) -> sp.Expr:
-    """A law as a reader should see it: a numeric node by its defining property."""
-    if not is_numeric(law):
+    """A law as a reader should see it: a numeric or very long one by its defining property."""
+    if is_readable(law):
         return law
     return Notation(r"\operatorname{null}(#1)", "null(#1)", model.symbol("Q"))
 

@@ -13,11 +13,14 @@ from sympy.core.symbol import Str
 
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic import chain_fields as fields
+from hybridpi.symbolic import tidy
 from hybridpi.symbolic.chain_nodes import At, Increment, Numeric
 from hybridpi.symbolic.guards import Guard
-from hybridpi.symbolic.named import Named, named
+from hybridpi.symbolic.named import Named, definitions, named
 
 Group = tuple[Sequence[sp.Symbol], Any, bool]
+
+_PAGES = 3000  # the nodes in a few pages of formulas
 
 
 class Chain:
@@ -198,6 +201,13 @@ def _joined(g: sp.Expr) -> sp.Expr:
         return sp.Add(*map(_joined, g.args))
     powers, rest = sp.sift(sp.Mul.make_args(g), lambda f: isinstance(f, sp.exp), binary=True)
     return sp.exp(sp.Add(*(power.exp for power in powers))) * sp.Mul(*rest)
+
+
+def is_readable(*exprs: sp.Expr) -> bool:
+    """Whether these formulas are explicit, and with the names in them fill a few pages at most."""
+    if is_numeric(*exprs):
+        return False
+    return sum(tidy.size(name.body) for name in definitions(*exprs)) <= _PAGES
 
 
 def is_numeric(*exprs: sp.Basic) -> bool:

@@ -11,53 +11,32 @@ from typing import Any
 
 import mpmath
 import sympy as sp
-from sympy.core.function import AppliedUndef
 
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic.chain_precise import Precise, Precisely
-from hybridpi.symbolic.evaluate import Evaluator, to_float
+from hybridpi.symbolic.evaluate import Evaluator
 from hybridpi.symbolic.guards import Guard
 from hybridpi.symbolic.kernels import fields
-from hybridpi.symbolic.named import Named, Unfolding, derivative
+from hybridpi.symbolic.named import Implicit, Named, derivative
 from hybridpi.symbolic.steps import Notation
 
 
-class Numeric(Unfolding):
-    """A node whose value a kernel computes. It prints as its `_notation`."""
+class Numeric(Implicit):
+    """A node whose value a kernel computes."""
 
     def _lower(self, lower: Any) -> Any:
-        raise NotImplementedError
-
-    def _notation(self) -> sp.Expr:
         raise NotImplementedError
 
     def _evaluate(self, evaluator: Evaluator) -> Any:
         return self._lower(Precisely(evaluator))
 
-    @property
-    def is_number(self) -> bool:
-        return self.is_scalar and not self.free_symbols and not self.has(AppliedUndef)
-
     def doit(self, **hints: Any) -> sp.Expr:
         return self
-
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        return to_float(self, prec) if self.is_number else None
 
     def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr:
         node = self.func(*(arg._subs(old, new) for arg in self.args))
         precisions = [number._prec for number in node.atoms(sp.Float)]
         return node._eval_evalf(max(precisions)) if precisions and node.is_number else node
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self._notation())
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = printer._print(self._notation())
-        return text if exp is None else f"{{{text}}}^{{{exp}}}"
-
-    def _pretty(self, printer: Any) -> Any:
-        return printer._print(sp.Symbol(str(self)))
 
 
 def listed(items: Any, latex: str = ", ", text: str = ", ") -> Notation:

@@ -8,14 +8,13 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from hybridpi.symbolic.evaluate import to_float
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.kernels.crossing import second_zero
-from hybridpi.symbolic.named import Unfolding, derivative, named
+from hybridpi.symbolic.named import Implicit, derivative, named
 from hybridpi.symbolic.steps import Notation
 
 
-class Crossing(Unfolding):
+class Crossing(Implicit):
     """`Crossing(f, p, guess, scale)`: the p ≠ 0 at which a convex f, with f(0) = 0, vanishes.
 
     It is 0 where f′(0) = 0, and nan where f has no second zero. `guess` is that zero for the
@@ -35,18 +34,11 @@ class Crossing(Unfolding):
     def free_symbols(self) -> set[sp.Symbol]:
         return sp.Tuple(*self.args).free_symbols - {self.args[1]}
 
-    @property
-    def is_number(self) -> bool:
-        return not self.free_symbols and not self.has(sp.core.function.AppliedUndef)
-
     def doit(self, **hints: Any) -> sp.Expr:
         return self
 
     def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Expr | None:
         return self if old == self.args[1] else None
-
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        return to_float(self, prec) if self.is_number else None
 
     def _eval_derivative(self, variable: sp.Basic) -> sp.Expr:
         curve, p, guess, scale = self.args
@@ -92,10 +84,3 @@ class Crossing(Unfolding):
             self.args[1],
             self.args[0],
         )
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self._notation())
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = rf"\left({printer._print(self._notation())}\right)"
-        return text if exp is None else f"{text}^{{{exp}}}"

@@ -11,39 +11,23 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from hybridpi.symbolic.evaluate import Evaluator, to_float
+from hybridpi.symbolic.evaluate import Evaluator
 from hybridpi.symbolic.kernels.exponential import exponential_times, slowest_decay
-from hybridpi.symbolic.named import Unfolding, derivative
+from hybridpi.symbolic.named import Implicit, derivative
 from hybridpi.symbolic.steps import Notation
 
 _LARGEST_SHOWN = 4
 _SERIES_NORM = 10  # for each row
 
 
-class _OfMatrix(Unfolding):
+class _OfMatrix(Implicit):
     """The first argument holds the entries of a square matrix, row by row."""
-
-    @property
-    def is_number(self) -> bool:
-        return all(entry.is_number for arg in self.args[:2] for entry in arg)
-
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        return to_float(self, prec) if self.is_number else None
 
     def _shown(self) -> sp.Expr:
         size = isqrt(len(self.args[0]))
         if size > _LARGEST_SHOWN:
             return Notation(r"\mathbf{M}_{#1\times #1}", "M(#1 by #1)", size)
         return _array(self.args[0], size)
-
-    def _notation(self) -> sp.Expr:
-        raise NotImplementedError
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self._notation())
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        return self._notation()._latex(printer, exp)
 
 
 def _array(entries: sp.Tuple, width: int) -> Notation:

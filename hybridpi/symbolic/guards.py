@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE, precedence
 
-from hybridpi.symbolic.named import Unfolding, derivative
+from hybridpi.symbolic.named import Named, Unfolding, derivative, named
 
 
 class Guard(Unfolding):
@@ -24,13 +24,12 @@ class Guard(Unfolding):
     def doit(self, **hints: Any) -> sp.Expr:
         return self.formula.doit(**hints)
 
+    @property
+    def _expandable(self) -> sp.Expr:
+        return self.formula
+
     def sort_key(self, order: object = None) -> tuple[Any, ...]:
         return self.formula.sort_key(order)
-
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from hybridpi.symbolic.evaluate import to_float
-
-        return to_float(self, prec) if self.is_number else None
 
     def _needs_brackets(self, printer: Any) -> bool:
         return printer._print_level > 1 and self.precedence <= PRECEDENCE["Add"]
@@ -77,3 +76,16 @@ class Stable(Guard):
 
     def _eval_derivative(self, variable: sp.Basic) -> sp.Expr:
         return Stable(*(derivative(arg, variable) for arg in self.args))
+
+    def _eval_as_leading_term(self, x: sp.Symbol, logx: Any, cdir: int) -> sp.Expr:
+        # SymPy cannot see that sqrt((a + b)²) − a − b is zero, but it can in the conjugate.
+        form, recipe = self.args
+        if isinstance(recipe, Named) and isinstance(recipe.body, sp.Piecewise):
+            form = recipe.body.args[0].expr
+        return form.as_leading_term(x, logx=logx, cdir=cdir)
+
+
+def conjugated(formula: sp.Expr, conjugate: sp.Expr, better: sp.Basic) -> sp.Expr:
+    """`formula`, whose numbers come from the equal `conjugate` where that is `better`."""
+    # The name keeps SymPy from folding the cases into the top of a larger formula.
+    return Stable(formula, named("", sp.Piecewise((conjugate, better), (formula, True))))

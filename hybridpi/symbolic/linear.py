@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 import sympy as sp
 
 from hybridpi.errors import DerivationError
-from hybridpi.symbolic.tidy import folded
+from hybridpi.symbolic.tidy import folded, is_identically_zero
 
 K = TypeVar("K", bound=Hashable)
 _Sparse = Mapping[K, Mapping[K, sp.Expr]]
@@ -21,6 +21,7 @@ class Elimination(Generic[K]):
 
     That suits M-matrices, such as minus the generator of a chain that leaks: all their pivots are
     positive. The unknown with the fewest neighbours goes first, which keeps the factors sparse.
+    The other entries are stored negated, so that for such a matrix every term is positive.
     """
 
     def __init__(self, unknowns: Sequence[K], matrix: Mapping[tuple[K, K], sp.Expr]) -> None:
@@ -28,7 +29,7 @@ class Elimination(Generic[K]):
         self._columns: dict[K, dict[K, sp.Expr]] = {key: {} for key in unknowns}
         self._diagonal: dict[K, sp.Expr] = defaultdict(lambda: sp.S.Zero)
         for (row, column), entry in matrix.items():
-            self._add(row, column, entry)
+            self._add(row, column, -entry)
         self.pivots: dict[K, sp.Expr] = {}
         remaining = list(reversed(unknowns))
         while remaining:
@@ -36,11 +37,11 @@ class Elimination(Generic[K]):
             remaining.remove(key)
             self._eliminate(key, last=not remaining)
 
-    def _add(self, row: K, column: K, entry: sp.Expr) -> None:
+    def _add(self, row: K, column: K, flow: sp.Expr) -> None:
         if row == column:
-            self._diagonal[row] += entry
-        elif entry != 0:
-            total = folded(self._rows[row].get(column, 0) + entry)
+            self._diagonal[row] -= flow
+        elif flow != 0:
+            total = folded(self._rows[row].get(column, 0) + flow)
             self._rows[row][column] = self._columns[column][row] = total
 
     def _pivot(self, key: K, last: bool) -> sp.Expr:
@@ -60,7 +61,7 @@ class Elimination(Generic[K]):
             del self._columns[column][key]
         for row, left in self._columns[key].items():
             for column, right in self._rows[key].items():
-                self._add(row, column, -left * right / pivot)
+                self._add(row, column, left * right / pivot)
 
     def _reduced(self, source: Mapping[K, sp.Expr], columns: _Sparse[K]) -> Iterator[dict[K, Any]]:
         """The source of the equations that remain, before each pivot in turn is eliminated."""
@@ -69,7 +70,7 @@ class Elimination(Generic[K]):
             yield dict(remaining)
             own = remaining.pop(key)
             for row, entry in columns[key].items() if own != 0 else ():
-                remaining[row] = folded(remaining[row] - entry * own / pivot)
+                remaining[row] = folded(remaining[row] + entry * own / pivot)
 
     def solve(self, source: Mapping[K, sp.Expr], transposed: bool = False) -> dict[K, sp.Expr]:
         """The solution of matrix · x = source, or of the transposed system."""
@@ -83,7 +84,7 @@ class Elimination(Generic[K]):
         """Back substitution. An unknown whose pivot is zero takes the value `free`."""
         solution: dict[K, sp.Expr] = {}
         for key, pivot in reversed(self.pivots.items()):
-            known = sp.Add(*(-entry * solution[column] for column, entry in rows[key].items()))
+            known = sp.Add(*(entry * solution[column] for column, entry in rows[key].items()))
             solution[key] = free if pivot == 0 else folded((reduced.get(key, 0) + known) / pivot)
         return {key: solution[key] for key in rows}
 
@@ -97,12 +98,12 @@ class ChainElimination(Elimination[K]):
 
     def __init__(self, states: Sequence[K], rates: Mapping[tuple[K, K], sp.Expr]) -> None:
         super().__init__(states, {edge: -rate for edge, rate in rates.items()})
-        weights = self._substituted(self._columns, {}, free=sp.S.One)
+        weights = _balanced(states, rates) or self._substituted(self._columns, {}, free=sp.S.One)
         total = folded(sp.Add(*weights.values()))
         self.stationary = {state: folded(weight / total) for state, weight in weights.items()}
 
     def _pivot(self, key: K, last: bool) -> sp.Expr:
-        self._diagonal[key] = -sp.Add(*self._rows[key].values())
+        self._diagonal[key] = sp.Add(*self._rows[key].values())
         return sp.S.Zero if last else super()._pivot(key, last)
 
     def average(self, values: Mapping[K, sp.Expr]) -> sp.Expr:
@@ -141,3 +142,22 @@ class ChainElimination(Elimination[K]):
             changed = {state: value for state, value in stage.items() if state in waiting}
             found.append((own, folded(unreached + self.average(changed))))
         return found[::-1]
+
+
+def _balanced(states: Sequence[K], rates: Mapping[tuple[K, K], sp.Expr]) -> dict[K, sp.Expr] | None:
+    """Stationary weights as products along paths, if the chain is provably in detailed balance."""
+    if any((target, source) not in rates for source, target in rates):
+        return None
+    hub = max(states, key=lambda state: sum(source == state for source, _ in rates))
+    weights, reached = {hub: sp.S.One}, [hub]
+    for source in reached:
+        for target in (t for s, t in rates if s == source):
+            if target in reached[: reached.index(source)]:
+                continue
+            weight = folded(weights[source] * rates[source, target] / rates[target, source])
+            if target not in weights:
+                weights[target] = weight
+                reached.append(target)
+            elif not is_identically_zero(weight - weights[target]):
+                return None
+    return {state: weights[state] for state in states}

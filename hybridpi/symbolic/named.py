@@ -20,6 +20,8 @@ from hybridpi.symbolic.leaves import Leaves, fingerprint, rename_bound
 
 # A quantity this small turns into a number as soon as all its leaves are numbers.
 _SMALL = 400
+# A body of more nodes than this is split into further names before it is differentiated.
+_SPLIT = 60
 
 
 class Unfolding(sp.Expr):
@@ -32,6 +34,34 @@ class Unfolding(sp.Expr):
         return None
 
     _eval_is_extended_negative = _eval_is_extended_positive
+
+    def _eval_evalf(self, prec: int) -> sp.Expr | None:
+        from hybridpi.symbolic.evaluate import to_float
+
+        # SymPy asks for two bits whenever it wonders about the sign of a sum that holds the node.
+        return to_float(self, prec) if prec > 2 and self.is_number else None
+
+    @property
+    def _expandable(self) -> sp.Expr:
+        """The form that `series` and `limit` work on. A numeric node has only itself."""
+        return self.doit()
+
+    def _eval_nseries(self, x: sp.Symbol, n: int, logx: Any, cdir: int = 0) -> sp.Expr:
+        if (form := self._expandable) != self:
+            return form.nseries(x, n=n, logx=logx, cdir=cdir)
+        terms, slope = [], self
+        for k in range(sp.ceiling(n)):
+            terms.append(slope.subs(x, 0) * x**k / sp.factorial(k))
+            slope = derivative(slope, x)
+        return sp.Add(*terms, sp.Order(x**n, x))
+
+    def _eval_as_leading_term(self, x: sp.Symbol, logx: Any, cdir: int) -> sp.Expr:
+        form = self._expandable
+        return self if form == self else form.as_leading_term(x, logx=logx, cdir=cdir)
+
+    def _eval_rewrite_as_tractable(self, *args: Any, **hints: Any) -> sp.Expr:
+        form = self._expandable
+        return self if form == self else form.rewrite("tractable", **hints)
 
     def normal(self) -> sp.Expr:
         # `simplify` calls this on every node before it starts.
@@ -48,6 +78,29 @@ class Unfolding(sp.Expr):
         return f"({printer._print(unfolded)})"
 
     _numpycode = _mpmathcode = _lambdacode = _jaxcode = _ccode = _fcode = _octave = _pythoncode
+
+
+class Implicit(Unfolding):
+    """A node that has a value but no formula. It prints as its `_notation`."""
+
+    def _notation(self) -> sp.Expr:
+        raise NotImplementedError
+
+    @property
+    def is_number(self) -> bool:
+        return self.is_scalar and not self.free_symbols and not self.has(AppliedUndef)
+
+    def _sympystr(self, printer: Any) -> str:
+        return printer._print(self._notation())
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = printer._print(self._notation())
+        if text.startswith(r"\text"):
+            text = rf"\left({text}\right)"
+        return text if exp is None else f"{{{text}}}^{{{exp}}}"
+
+    def _pretty(self, printer: Any) -> Any:
+        return printer._print(sp.Symbol(str(self)))
 
 
 class Definition(sp.Atom):
@@ -173,22 +226,24 @@ class Named(Unfolding):
             return node._eval_evalf(max(precisions))
         return rewrite(node, keep=lambda _: False) if node.definition.size < _SMALL else node
 
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from hybridpi.symbolic.evaluate import to_float
-
-        return to_float(self, prec) if self.is_number else None
-
     def _eval_derivative(self, variable: sp.Basic) -> sp.Expr:
         if variable.is_Symbol and variable not in self._symbols:
             return sp.S.Zero
         return _bottom_up(self, variable, lambda node: node._differentiated(variable))
 
     def _differentiated(self, variable: sp.Basic) -> sp.Expr:
-        return self.with_body(derivative(self.body, variable), variable)
+        body = self.body
+        if body.is_scalar and _own_size(body) > _SPLIT:
+            body = sp.Add(*(_in_halves(term, variable) for term in sp.Add.make_args(body)))
+        return self.with_body(derivative(body, variable), variable)
 
     def doit(self, **hints: Any) -> sp.Expr:
         """The formula in full. Numeric nodes stay, since they have no other form."""
         return _bottom_up(self, "doit", Named._unfolded)
+
+    @property
+    def _expandable(self) -> sp.Expr:
+        return self.body if self.definition.body.is_scalar else self
 
     def _unfolded(self) -> sp.Expr:
         return _evaluated(self.body) if self.definition.body.is_scalar else self
@@ -215,6 +270,24 @@ class Named(Unfolding):
         symbols = {leaf: value for leaf, value in self.changes.items() if leaf.is_Symbol}
         shown = symbols or self.changes
         return ", ".join(f"{printer._print(k)}={printer._print(v)}" for k, v in shown.items())
+
+
+def _own_size(expr: sp.Basic) -> int:
+    return 1 if isinstance(expr, Unfolding) else 1 + sum(map(_own_size, expr.args))
+
+
+def _in_halves(term: sp.Expr, variable: sp.Basic) -> sp.Expr:
+    """The term with two varying factors at most, so that its derivatives follow Leibniz's rule.
+
+    Left flat, it would grow exponentially with their order.
+    """
+    constant, varying = term.as_independent(variable, as_Add=False)
+    powers = (factor.as_base_exp() for factor in sp.Mul.make_args(varying))
+    factors = [(named("", base) if base.is_Add else base) ** power for base, power in powers]
+    if len(factors) > 2:
+        half = len(factors) // 2
+        factors = [named("", sp.Mul(*some)) for some in (factors[:half], factors[half:])]
+    return sp.Mul(constant, *factors)
 
 
 def _evaluated(expr: sp.Basic) -> sp.Basic:

@@ -14,8 +14,9 @@ import sympy as sp
 from sympy.core.symbol import Str
 
 from hybridpi.errors import DerivationError
+from hybridpi.symbolic.kernels.branching import least_root, monotone_newton
 from hybridpi.symbolic.linear import Elimination
-from hybridpi.symbolic.named import Unfolding, derivative, named
+from hybridpi.symbolic.named import Implicit, derivative, named
 from hybridpi.symbolic.steps import Notation
 from hybridpi.symbolic.tidy import folded
 
@@ -45,7 +46,7 @@ def branch_roots(
     return _roots(names, sp.Tuple(*terms), sp.Tuple(*coefficients))
 
 
-class BranchRoot(Unfolding):
+class BranchRoot(Implicit):
     """One component of the least root, from its index, the names, the terms and their coefficients.
 
     A term is the number of an equation and the powers of the unknowns.
@@ -55,32 +56,19 @@ class BranchRoot(Unfolding):
     def _terms(self) -> tuple[tuple[int, tuple[int, ...]], ...]:
         return tuple((int(i), tuple(map(int, powers))) for i, powers in self.args[2])
 
-    @property
-    def is_number(self) -> bool:
-        return all(coefficient.is_number for coefficient in self.args[3])
-
     def doit(self, **hints: Any) -> sp.Expr:
         return self.func(*self.args[:3], self.args[3].doit(**hints))
 
     def _eval_derivative(self, variable: sp.Basic) -> sp.Expr:
         return _slopes(self.args[1:], variable)[int(self.args[0])]
 
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from hybridpi.symbolic.evaluate import to_float
-
-        return to_float(self, prec) if self.is_number else None
-
     def _evaluate(self, evaluator: Any) -> Any:
-        from hybridpi.symbolic.kernels.branching import monotone_newton
-
         coefficients = [evaluator(coefficient) for coefficient in self.args[3]]
         tolerance = mpmath.eps**0.7
         roots, found = monotone_newton(self._terms, coefficients, mpmath.mpf(-1), tolerance)
         return roots[int(self.args[0])] if found else mpmath.nan
 
     def _lower(self, lower: Any) -> Any:
-        from hybridpi.symbolic.kernels.branching import least_root
-
         roots = lower.call(least_root, self._terms, tuple(self.args[3]))
         return lower.call(operator.getitem, roots, int(self.args[0]))
 
@@ -94,13 +82,6 @@ class BranchRoot(Unfolding):
             unknowns[self.args[0]],
             *equations,
         )
-
-    def _sympystr(self, printer: Any) -> str:
-        return printer._print(self._notation())
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = rf"\left({printer._print(self._notation())}\right)"
-        return text if exp is None else f"{text}^{{{exp}}}"
 
 
 def _roots(names: sp.Tuple, terms: sp.Tuple, coefficients: sp.Tuple) -> tuple[sp.Expr, ...]:

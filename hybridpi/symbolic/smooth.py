@@ -44,11 +44,6 @@ class _Quotient(Unfolding, sp.Function):
         text = rf"\left({printer._print(self.doit())}\right)"
         return text if exp is None else f"{text}^{{{exp}}}"
 
-    def _eval_evalf(self, prec: int) -> sp.Expr | None:
-        from hybridpi.symbolic.evaluate import to_float
-
-        return to_float(self, prec) if self.is_number else None
-
 
 class Exprel(_Quotient):
     """The k-th derivative of (exp(z) − 1)/z, which is the integral of t^k exp(z t) over [0, 1]."""

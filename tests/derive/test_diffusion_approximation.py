@@ -64,3 +64,13 @@ def test_a_master_equation_has_none():
     model = hp.Model(discrete={"n": {}}, jumps={"n -> n + 1": "1", "n -> n - 1": "n"})
     with pytest.raises(hp.DerivationError, match="continuous variable"):
         hp.diffusion_approximation(model)
+
+
+@pytest.mark.parametrize(("drift", "is_singular"), [("x*(n + m)", True), ("n", False)])
+def test_a_singular_d_is_found_without_solving_a_large_chain(drift, is_singular):
+    model = hp.Model(
+        drift={"x": "2*n + 2*m - x", "y": f"{drift} - y"},
+        discrete={"n": {}, "m": {}},
+        jumps={"n -> n + 1": "1", "n -> n - 1": "n^2", "m -> m + 1": "n", "m -> m - 1": "m"},
+    )
+    assert (hp.diffusion_approximation(model).noise[1, 1] == 0) == is_singular

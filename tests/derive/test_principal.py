@@ -109,6 +109,9 @@ def test_a_million_channels_overflow_nothing():
         ("gene", "off + r*on", "right"),
         ("inactivating", "a^O*b^I/(factorial(C)*factorial(O)*factorial(I))", "right"),
         ("cascade", "u^m*w^q", "left"),
+        ("binomial", "binomial(N, n)*q^n*(1 - q)^(N - n)", "right"),
+        ("binomial", "exp(w*n)", "left"),
+        ("inactivating", "a^C*b^O*c^I", "left"),
     ],
 )
 def test_an_ansatz_gives_the_same_eigenvalue(name, ansatz, side):
@@ -121,11 +124,53 @@ def test_an_ansatz_gives_the_same_eigenvalue(name, ansatz, side):
 
 
 @pytest.mark.parametrize(
-    ("name", "ansatz"), [("dimers", "G^n/factorial(n)"), ("poisson", "1 + G*n")]
+    ("name", "ansatz"),
+    [
+        ("dimers", "G^n/factorial(n)"),
+        ("poisson", "1 + G*n"),
+        ("binomial", "G^n/factorial(n)"),
+        ("bursts", "G^n/factorial(n)"),
+    ],
 )
 def test_an_ansatz_that_fails_shows_its_residual(name, ansatz):
     with pytest.raises(hp.DerivationError, match="residual"):
         hp.principal(hp.example(name), ansatz)
+
+
+def test_an_ansatz_is_solved_where_the_library_knows_no_product_form():
+    # The drift has the form of the death rate, which makes uⁿ a left eigenvector all the same.
+    model = hp.Model(
+        drift={"x": "n*(1 + n) - x"},
+        discrete={"n": {}},
+        jumps={"n -> n + 1": "1", "n -> n - 1": "2*n*(1 + n)"},
+    )
+    result = hp.principal(model, "u^n")
+    assert result.closed_form and not hp.principal(model).closed_form
+    x, p = names(model, "x p")
+    assert sp.cancel(result.eigenvalue.doit() - p / (2 - p) + p * x) == 0
+
+
+@pytest.mark.parametrize("name", ["binomial", "bursts", "cycle"])
+def test_series_and_limit_see_through_the_nodes(name):
+    model = hp.example(name)
+    p = model["p"]
+    numbers = {**model.parameters, model.continuous[0]: sp.Rational(1, 4)}
+    value = hp.principal(model).eigenvalue.subs(dict(model.functions)).subs(numbers)
+    small = hp.small_momentum(model)
+    wanted = hp.lambdify([small.coefficient(k) for k in range(3)], model)(numbers)
+    series = sp.series(value, p, 0, 3).removeO().expand()
+    assert [float(series.coeff(p, k)) for k in range(3)] == pytest.approx(wanted)
+    if name != "cycle":
+        assert float(sp.limit(value / p, p, 0)) == pytest.approx(wanted[1])
+
+
+def test_the_domain_is_an_interval_whatever_the_signs():
+    jumps = {"n -> n + 1": "1", "n -> n - 1": "2*n"}
+    model = hp.Model(drift={"x": "g*n - x"}, discrete={"n": {}}, jumps=jumps)
+    domain = hp.principal(model).domain
+    found = [domain.subs(model["g"], g) for g in (4, -1, 0)]
+    assert found == [sp.Interval.open(-sp.oo, sp.S.Half), sp.Interval.open(-2, sp.oo), sp.Reals]
+    assert hp.principal(hp.example("dimers")).domain is None
 
 
 def test_a_fixed_truncation_converges_inside_the_domain_and_grows_outside():
@@ -180,6 +225,6 @@ def test_a_result_pickles(name):
 def test_a_wrong_formula_is_never_returned(monkeypatch):
     from hybridpi.derive.eigen import units
 
-    monkeypatch.setattr(units, "_conjugated", lambda formula, *_: formula * sp.Rational(101, 100))
+    monkeypatch.setattr(units, "conjugated", lambda formula, *_: formula * sp.Rational(101, 100))
     with pytest.raises(hp.CheckError):
         hp.principal(hp.example("gene").replace(k0=7))

@@ -107,3 +107,13 @@ def test_many_independent_populations_add_up():
 def test_an_order_beyond_the_limits_is_refused(order):
     with pytest.raises(hp.DerivationError, match=r"[Oo]rder"):
         hp.small_momentum(hp.example("gene"), order)
+
+
+def test_z_keeps_its_digits_where_nearly_every_unit_is_on():
+    model = hp.Model(
+        drift={"x": "n - x"},
+        discrete={"n": {"max": "N"}},
+        jumps={"n -> n + 1": "(N - n)*a", "n -> n - 1": "n*b"},
+    )
+    z = hp.lambdify(hp.small_momentum(model).Z, model)(n=np.arange(4), N=3, a=1.1, b=1e-13)
+    assert z[3] == pytest.approx(-z[:3].sum(), rel=1e-12, abs=0)

@@ -167,3 +167,14 @@ def test_fixed_truncation_and_records():
     assert "Charlier" in str(hp.spectrum(model))
     with pytest.raises(DerivationError, match="no discrete"):
         hp.spectrum(hp.Model(drift={"x": "-x"}))
+
+
+def test_the_gap_of_a_long_chain_has_any_precision():
+    # N independent units have the gap of one, though a square in the drift hides that.
+    model = hp.Model(
+        drift={"x": "n^2 - x"},
+        discrete={"n": {"max": 200}},
+        jumps={"n -> n + 1": "(200 - n)*x", "n -> n - 1": "n"},
+    )
+    gap = hp.spectrum(model).gap.subs({model["x"]: sp.Rational(1, 3), model["p"]: 0})
+    assert abs(gap.n(30) - sp.Rational(4, 3)) < 1e-28

@@ -61,3 +61,12 @@ def test_a_count_that_runs_away_is_refused():
     model = chain("n - x", {"n": {}}, {"n -> n + 1": "1 + 2*n", "n -> n - 1": "n"})
     with pytest.raises(hp.DerivationError, match="no stationary law"):
         hp.stationary(model)
+
+
+def test_a_unit_in_detailed_balance_gets_the_product_of_its_gates():
+    jumps = {"A <-> B": ["a", "b"], "C <-> D": ["a", "b"]}
+    jumps |= {"A <-> C": ["c", "d"], "B <-> D": ["c", "d"]}
+    model = hp.Model(discrete={"gates": {"states": list("ABCD")}}, jumps=jumps)
+    a, b, c, d = (model[name] for name in "abcd")
+    both_open = model.substitute(hp.stationary(model).distribution, A=0, B=0, C=0, D=1)
+    assert both_open == a * c / ((a + b) * (c + d))

@@ -163,14 +163,9 @@ class Particles:
         return slopes
 
     def potential(self, g: sp.Expr) -> sp.Expr:
-        slopes, terms = self._slopes(g), []
-        for unit in self.units:
-            if len(unit.states) == 2:  # so that it reads in the count n, and not in N − n
-                first, second = unit.states
-                slopes[second] = folded(slopes[second] - slopes.pop(first))
-            else:
-                terms.append(self._centred({state: slopes.pop(state) for state in unit.states}))
-        return sp.Add(*terms, *(slope * (c - self.means[c]) for c, slope in slopes.items()))
+        slopes = self._slopes(g)
+        terms = [self._centred({s: slopes[s] for s in unit.states}) for unit in self.units]
+        return sp.Add(*terms, *(slopes[kind] * (kind - self.means[kind]) for kind in self.free))
 
     def _centred(self, slopes: Polynomial) -> sp.Expr:
         """Σ slope · count over a unit's states, less its mean.
@@ -178,6 +173,12 @@ class Particles:
         Each state is set against the others alone. Its own share would cancel, and with it every
         digit where that state holds nearly all the probability.
         """
+        if len(slopes) == 2:
+            first, second = slopes
+            odds = tidy(self.shares[second] / self.shares[first])
+            up, down = sp.fraction(odds)
+            scale = folded((slopes[second] - slopes[first]) * self.shares[first] / down)
+            return scale * (down * second - up * first)
         masses = _sums_of_others([self.shares[state] for state in slopes])
         means = _sums_of_others([self.shares[state] * slope for state, slope in slopes.items()])
         parts = zip(slopes.items(), masses, means, strict=True)

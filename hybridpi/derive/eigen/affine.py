@@ -109,6 +109,8 @@ class AffineSolution:
         gammas = Elimination(free, matrix).solve(inflow, transposed=True)
         for unit, mode in self.modes:
             gammas |= dict(zip(unit.states[1:], mode.ratios[1:], strict=True))
+            for state in unit.states[1:] if unit in self.roots else ():
+                gammas[state] = self._named("Gamma", state, gammas)
         return gammas
 
     @cached_property

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import islice
+from itertools import chain, islice
 
 import sympy as sp
 
@@ -13,18 +13,23 @@ from hybridpi.derive.averaging import averager
 from hybridpi.derive.averaging.components import Component, State, joined
 from hybridpi.derive.averaging.polynomials import CountRing
 from hybridpi.derive.eigen.pair import Eigenpair
-from hybridpi.derive.eigen.trial import Solution, in_radicals, inserted
+from hybridpi.derive.eigen.trial import (
+    Solution,
+    in_radicals,
+    inserted,
+    moved_ratio,
+    read_trial,
+    solutions,
+)
 from hybridpi.derive.sampling import Point, is_real, sample
 from hybridpi.derive.stationary import listing
 from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.model.parser import formula
-from hybridpi.model.values import scope_for
 from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.steps import Equation, Step, say
-from hybridpi.symbolic.tidy import folded
+from hybridpi.symbolic.tidy import brief
 
 _MOST_UNKNOWNS = 6
 
@@ -37,11 +42,17 @@ def from_ansatz(model: Model, ansatz: str | sp.Expr, general: Eigenpair) -> Eige
     """
     if not model.counts:
         raise DerivationError("This model has no discrete variable, so it needs no ansatz.")
-    trial = _read(model, ansatz)
+    trial = read_trial(model, ansatz)
     attempts = [_Attempt(model, trial, side) for side in ("right", "left")]
-    for attempt in (way for a in attempts for way in (a, replace(a, by_state=True))):
-        if (branch := attempt.principal_branch(general)) is not None:
-            return attempt.eigenpair(branch, general)
+    # From the quickest way to the slowest, each on both sides before the next.
+    candidates = chain(
+        ((a, solution) for a in attempts for solution in a.matched(general)),
+        ((a, solution) for a in attempts for solution in a.solved()),
+        ((a, s) for a in (replace(a, by_state=True) for a in attempts) for s in a.solved()),
+    )
+    for attempt, solution in candidates:
+        if attempt.is_principal(solution, general):
+            return attempt.eigenpair(solution, general)
     raise DerivationError(
         f"The ansatz {trial} does not give the principal eigenvector. "
         + " ".join(
@@ -50,15 +61,6 @@ def from_ansatz(model: Model, ansatz: str | sp.Expr, general: Eigenpair) -> Eige
         + " No choice of the unknowns, in square roots at most, makes either vanish in every state "
         "with a positive vector. Try another form, or leave out ansatz=."
     )
-
-
-def _read(model: Model, ansatz: str | sp.Expr) -> sp.Expr:
-    if isinstance(ansatz, str):
-        scope = scope_for(model)
-        scope.takes_unknowns = True
-        return formula(ansatz, scope)
-    trial = sp.sympify(ansatz, strict=True)
-    return trial.xreplace({s: model[s.name] for s in trial.free_symbols if s.name in model})
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,8 @@ class _Attempt:
     @cached_property
     def residual(self) -> sp.Expr:
         """(K R)/R − Λ, or its twin for a left eigenvector."""
-        tilt, chain = terms(self.model).tilt, self._component
-        return inserted(chain.counts, chain.jumps, tilt, self.trial, self.side) - self._value
+        tilt, whole = terms(self.model).tilt, self._component
+        return inserted(whole.counts, whole.jumps, tilt, self.trial, self.side) - self._value
 
     @cached_property
     def _equations(self) -> list[sp.Expr]:
@@ -104,33 +106,48 @@ class _Attempt:
         return [] if form is None else [form[m] for m in sorted(form, key=sp.default_sort_key)]
 
     def _in_state(self, state: State) -> sp.Expr:
-        chain = self._component
-        total = chain.at((terms(self.model).tilt - self._value) * self.trial, state)
-        for source in chain.states or ():
-            for _, target, rate in chain.moves(source):
+        at, states = self._component.at, self._component.states or ()
+        total = at((terms(self.model).tilt - self._value) * self.trial, state)
+        for source in states:
+            for _, target, rate in self._component.moves(source):
                 if source == state:
-                    total -= rate * chain.at(self.trial, state)
+                    total -= rate * at(self.trial, state)
                 if state == (target if self.side == "right" else source):
-                    total += rate * chain.at(self.trial, source if self.side == "right" else target)
+                    total += rate * at(self.trial, source if self.side == "right" else target)
         return total
 
-    def principal_branch(self, general: Eigenpair) -> Solution | None:
-        """The solution with Λ = 0 at p = 0 whose vector is positive, and right at the edges too."""
-        for solution in self._solutions(general):
-            verdicts = sample(self.model, partial(self._verdicts, solution, general.margins))
-            if (found := list(islice(verdicts, 3))) and all(map(all, found)):
-                return solution
-        return None
+    def matched(self, general: Eigenpair) -> Iterator[Solution]:
+        """The unknowns that make the trial vector the product form, where that is known.
 
-    def _solutions(self, general: Eigenpair) -> Iterator[Solution]:
-        if not general.roots or not general.closed_form:
-            yield from in_radicals(self._equations, [*self._unknowns, self._value])
-        elif general.gammas is not None and self.side == "right":
-            # Radicals do not reach a Perron root, so try the values that go with that root.
-            bases = {power.exp: power.base for power in self.trial.atoms(sp.Pow)}
-            values = {bases.get(count): gamma for count, gamma in general.gammas.items()}
-            chosen = {unknown: values.get(unknown, sp.S.One) for unknown in self._unknowns}
-            yield chosen | {self._value: general.eigenvalue}
+        They are read from the ratios of neighbouring entries, whatever the size of the formulas.
+        """
+        known = general.gammas if self.side == "right" else general.bases
+        if not known:
+            return
+        slots = {count: sp.Dummy() for count in known}
+        equations, populations = [], self.model.populations
+        lowest = dict.fromkeys(self.model.counts, sp.S.Zero)
+        lowest |= {p.counts[0]: p.size for p in populations if p.conserved}
+        for p in populations:
+            leaving = {p.counts[0]: p.counts[0] - 1} if p.conserved else {}
+            ways = p.size if self.side == "right" and p.size is not None else 1
+            for count in p.counts[p.conserved :]:
+                ratio = moved_ratio(self.trial, leaving | {count: count + 1}).xreplace(lowest)
+                equations.append(ratio - ways * slots[count])
+        values = {slots[count]: value for count, value in known.items()}
+        for solution in solutions(equations, self._unknowns[::-1]) if self._unknowns else ():
+            found = {unknown: value.xreplace(values) for unknown, value in solution.items()}
+            yield found | {self._value: general.eigenvalue}
+
+    def solved(self) -> Iterator[Solution]:
+        """The solutions of the collected equations."""
+        return in_radicals(self._equations, [*self._unknowns, self._value])
+
+    def is_principal(self, solution: Solution, general: Eigenpair) -> bool:
+        """Whether Λ = 0 at p = 0, and the vector is positive and right at the edges too."""
+        verdicts = sample(self.model, partial(self._verdicts, solution, general.margins))
+        found = list(islice(verdicts, 3))
+        return bool(found) and all(map(all, found))
 
     def _verdicts(
         self, solution: Solution, margins: Sequence[sp.Expr], at: Point
@@ -148,7 +165,7 @@ class _Attempt:
         return found
 
     def eigenpair(self, solution: Solution, general: Eigenpair) -> Eigenpair:
-        values = {unknown: folded(solution[unknown]) for unknown in self._unknowns}
+        values = {unknown: brief(unknown.name, solution[unknown]) for unknown in self._unknowns}
         value = solution[self._value]
         pair = replace(
             general,
@@ -156,8 +173,9 @@ class _Attempt:
             eigenvalue=Stable(value, general.eigenvalue) if general.closed_form else value,
             method=f"the given ansatz, as a {self.side} eigenvector",
             closed_form=True,
-            steps=self._steps(solution),
-            gammas=values or None,
+            steps=tuple(self._steps(values)),
+            gammas={unknown: v for unknown, v in values.items() if v != 1} or None,
+            error=sp.S.Zero,
         )
         if general.closed_form and general.gammas is not None:
             return pair
@@ -170,24 +188,19 @@ class _Attempt:
             return replace(pair, right=vector / total(vector))
         return replace(pair, left=vector / total(vector * general.right))
 
-    def _steps(self, solution: Solution) -> tuple[Step, ...]:
+    def _steps(self, values: Solution) -> Iterator[Step]:
         vector = self.model.symbol("R" if self.side == "right" else "Rbar")
-        solved = [Equation(u, solution[u]) for u in self._unknowns if not is_numeric(solution[u])]
-        return (
-            say(f"We try the {self.side} eigenvector", Equation(vector, self.trial, "∝")),
-            say(
-                "Inserting it into the eigenvalue equation and dividing by it gives",
-                Equation(self._value, self.residual + self._value),
-            ),
-            say(
+        yield say(f"We try the {self.side} eigenvector", Equation(vector, self.trial, "∝"))
+        yield say(
+            "Inserting it into the eigenvalue equation, and dividing by the eigenvector, gives",
+            Equation(self._value, self.residual + self._value),
+        )
+        if self._equations:
+            yield say(
                 "This must hold for every value of {0}, so that",
                 listing(self.model.counts),
                 *(Equation(sp.S.Zero, equation) for equation in self._equations),
-            ),
-            say(
-                "We take the positive solution, which has {0} at zero momentum"
-                + ".:"[bool(solved)],
-                sp.Eq(self._value, 0),
-                *solved,
-            ),
-        )
+            )
+        solved = [Equation(u, value) for u, value in values.items() if not is_numeric(value)]
+        text = "We take the positive solution, which has {0} at zero momentum"
+        yield say(text + (":" if solved else "."), sp.Eq(self._value, 0), *solved)

@@ -24,9 +24,10 @@ def domain(model: Model, margins: Sequence[sp.Expr]) -> sp.Set:
     if not margins:
         return everywhere
     if len(momenta) == 1:
-        ends = [_ends(model, margin) for margin in margins]
-        if known := all(ends) and list(zip(*filter(None, ends), strict=True)):
-            return sp.Interval.open(_innermost(sp.Max, known[0]), _innermost(sp.Min, known[1]))
+        ends = [pair for margin in margins if (pair := _ends(model, margin))]
+        if len(ends) == len(margins):
+            lows, highs = zip(*ends, strict=True)
+            return sp.Interval.open(_innermost(sp.Max, lows), _innermost(sp.Min, highs))
     inside = sp.And(*(margin > 0 for margin in margins))
     return sp.ConditionSet(momenta[0] if len(momenta) == 1 else momenta, inside, everywhere)
 
@@ -37,24 +38,30 @@ def _innermost(choose: type[sp.Expr], ends: Sequence[sp.Expr]) -> sp.Expr:
 
 
 def _ends(model: Model, margin: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
-    """The zeros of the margin next to p = 0, if they solve a quadratic with known signs."""
+    """The zeros of the margin next to p = 0, if they solve a quadratic."""
     (p,) = model.momenta
     if unfolded_size(margin) > _LARGEST_MARGIN:
         return None
     polynomial = sp.fraction(sp.together(margin.doit()))[0].as_poly(p)
     if polynomial is None or polynomial.degree() > 2:
         return None
-    # The margin is positive at p = 0, so it has the sign of 1 − slope p − curve p².
-    slope, curve = (tidy(-polynomial.nth(k) / polynomial.nth(0)) for k in (1, 2))
+    # The margin is positive at p = 0, so it has the sign of level − slope p − curve p².
     level = tidy(margin.doit().subs(p, 0))
-    if curve != 0:
-        if not _is_positive(model, tidy(curve * level)):
-            return None
-        root = sp.sqrt(tidy(slope**2 + 4 * curve))
+    slope, curve = (tidy(-level * polynomial.nth(k) / polynomial.nth(0)) for k in (1, 2))
+    if _is_positive(model, curve):
+        root = sp.sqrt(tidy(slope**2 + 4 * curve * level))
         return (-slope - root) / (2 * curve), (root - slope) / (2 * curve)
-    if _is_positive(model, tidy(slope * level)):
-        return -sp.oo, tidy(1 / slope)
-    return (tidy(1 / slope), sp.oo) if _is_positive(model, tidy(-slope * level)) else None
+    return -_first_zero(model, level, -slope, curve), _first_zero(model, level, slope, curve)
+
+
+def _first_zero(model: Model, level: sp.Expr, slope: sp.Expr, curve: sp.Expr) -> sp.Expr:
+    """The least p > 0 at which level − slope p − curve p² vanishes, or oo."""
+    falls = _is_positive(model, slope) or (not _is_positive(model, -slope) and slope > 0)
+    if curve == 0:
+        return sp.Piecewise((tidy(level / slope), falls), (sp.oo, True))
+    square = tidy(slope**2 + 4 * curve * level)
+    exists = sp.Or(curve > 0, sp.And(falls, square >= 0))
+    return sp.Piecewise((2 * level / (slope + sp.sqrt(square)), exists), (sp.oo, True))
 
 
 def _is_positive(model: Model, expr: sp.Expr) -> bool:

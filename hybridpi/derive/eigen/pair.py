@@ -48,7 +48,8 @@ class Eigenpair:
     """An eigenvalue with its eigenvectors, normalised so that ΣR = 1 and R̄·R = 1.
 
     The formulas hold where every one of `margins` is positive. If the eigenvalue is algebraic, it
-    is `offset` plus the values of `blocks`; otherwise `blocks` is None.
+    is `offset` plus the values of `blocks`; otherwise `blocks` is None. `gammas` and `bases` hold
+    the Γ of R ∝ Π Γⁿ/n! and the u of R̄ ∝ Π uⁿ, where the vectors have those forms.
     """
 
     eigenvalue: sp.Expr
@@ -58,6 +59,7 @@ class Eigenpair:
     closed_form: bool
     steps: tuple[Step, ...] = ()
     gammas: Mapping[sp.Expr, sp.Expr] | None = None
+    bases: Mapping[sp.Expr, sp.Expr] | None = None
     margins: tuple[sp.Expr, ...] = ()
     offset: sp.Expr = sp.S.Zero
     blocks: tuple[Block, ...] | None = None

@@ -79,7 +79,7 @@ def _affine(solution: AffineSolution, constant: sp.Expr, value: sp.Symbol) -> Ei
     record = list(ansatz_steps(solution, constant, value))
     steps = tuple(item for item in record if isinstance(item, Step))
     checks = tuple(item for item in record if isinstance(item, Check))
-    return replace(_solved(solution, method), steps=steps, checks=checks)
+    return replace(_solved(solution, method), bases=solution.bases, steps=steps, checks=checks)
 
 
 def _listed(

@@ -9,7 +9,7 @@ import sympy as sp
 
 from hybridpi.derive.eigen.pair import Block
 from hybridpi.symbolic.chain import unit_chain
-from hybridpi.symbolic.guards import Stable
+from hybridpi.symbolic.guards import conjugated
 from hybridpi.symbolic.linear import ChainElimination
 from hybridpi.symbolic.named import named
 from hybridpi.symbolic.tidy import brief, folded
@@ -48,17 +48,13 @@ def _two_states(block: Block, gamma_label: str, u_label: str) -> Mode:
     bias, loss = gap + up - down, up + down - gap
     root = sp.sqrt(brief("", bias**2 + sp.Mul(4, up, down)))
     # Each of (root − loss) and (root + bias) cancels on one side, where its conjugate serves.
-    excess = _conjugated(root - loss, 4 * up * gap / (root + loss), loss > 0) / 2
-    gamma = _conjugated((root + bias) / (2 * down), 2 * up / (root - bias), bias < 0)
+    excess = conjugated(root - loss, 4 * up * gap / (root + loss), loss > 0) / 2
+    gamma = conjugated((root + bias) / (2 * down), 2 * up / (root - bias), bias < 0)
     short = named(gamma_label, gamma)
     u = named(u_label, down * short / up)
     scale = (1 + short) / (1 + u * short)
     right = (1 / (1 + short), short / (1 + short))
     return Mode(block.diagonal[0] + excess, right, (scale, u * scale), (sp.S.One, gamma))
-
-
-def _conjugated(formula: sp.Expr, conjugate: sp.Expr, better: sp.Basic) -> sp.Expr:
-    return Stable(formula, sp.Piecewise((conjugate, better), (formula, True)))
 
 
 def _perron(block: Block, states: Sequence[sp.Symbol], label: str) -> Mode:

@@ -17,10 +17,11 @@ def second_zero(curve: Callable[[Any], Any], guess: Any) -> Any:
     The chord f(p)/p increases with p, so Newton's method on it can be kept inside a bracket.
     Where f is not finite, p counts as beyond the zero.
     """
-    at_origin, guess = np.broadcast_arrays(abs(curve(0 * guess)[1]), guess)
-    side, first = np.sign(guess), abs(guess)
-    found = np.where(at_origin == 0, 0.0, np.nan)
-    active = np.isfinite(first) & (first > 0)
+    rise, guess = np.broadcast_arrays(curve(0 * guess)[1], guess)
+    at_origin, side, first = abs(rise), np.sign(guess), abs(guess)
+    # The guess has the sign opposite to the slope, unless both are 0 to within rounding.
+    found = np.where(rise == 0, 0.0, np.where(side * rise >= 0, guess, np.nan))
+    active = np.isfinite(first) & (side * rise < 0)
     size, low, high = np.where(active, first, 0.0), np.zeros(first.shape), first + np.inf
     crossed = np.zeros(first.shape, dtype=bool)
     for _ in range(_MOST_CROSSING_STEPS):

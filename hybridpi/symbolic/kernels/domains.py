@@ -21,8 +21,8 @@ from hybridpi.symbolic.kernels.tails import Tails, as_columns, sampled
 
 UNSETTLED = (
     "It is probably infinite at these values: the tilt outgrows the rates that pull the counts "
-    "back, or the chain has no stationary law. Use a smaller momentum, or fix the truncation "
-    "with cutoff=."
+    "back, or the chain has no stationary law. Use a smaller momentum, or give the counts "
+    "a max. principal, spectrum and ritz also take cutoff=."
 )
 
 

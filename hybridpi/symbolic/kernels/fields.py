@@ -49,14 +49,14 @@ class Field:
         return abs(self.on(truncation)[heights <= heights.min() + 2]).max(axis=0)
 
 
-def field_value(field: Field, point: Any) -> Any:
-    """The vector at a state."""
-    return field.read(point)
+def field_value(field: Any, point: Any) -> Any:
+    """The vector at a state. A substitution may have left the number 0 in place of the field."""
+    return field.read(point) if isinstance(field, Field) else np.float64(0)
 
 
-def field_increment(field: Field, shift: Any, point: Any) -> Any:
+def field_increment(field: Any, shift: Any, point: Any) -> Any:
     """The vector's change over a jump, which is zero if the jump is dropped."""
-    return field.read(point, shift)
+    return field.read(point, shift) if isinstance(field, Field) else np.float64(0)
 
 
 def floored(rate: Any) -> Any:

@@ -16,7 +16,7 @@ import numpy as np
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic.kernels.domains import Truncation
 from hybridpi.symbolic.kernels.fields import Eigenproblem, Field, in_batch
-from hybridpi.symbolic.kernels.generators import Graph, log_normalised
+from hybridpi.symbolic.kernels.generators import Doubles, Graph, log_normalised
 from hybridpi.symbolic.kernels.tails import as_columns
 
 MOST_DENSE_STATES = {float: 2500, object: 150}
@@ -145,15 +145,54 @@ class Modes:
         """Λ_μ - Λ_0, which is nan where rounding leaves it fewer than four digits."""
         graph, beside, middle, _ = self.balanced(truncation)
         mode, point, exists = self.chosen(truncation, index)
-        if graph.is_line and graph.size > 100 and middle.dtype == float:
+        is_precise = middle.dtype == object
+        if is_precise or (graph.is_line and graph.size > 100):
             pairs = zip(mode.ravel(), point.ravel(), strict=True)
-            found = [line_value(graph, beside[:, k], middle[:, k], mu) for mu, k in pairs]
-            values = np.reshape(found, mode.shape)
+            found = [
+                self._precise_value(truncation, mu, k)
+                if is_precise
+                else line_value(graph, beside[:, k], middle[:, k], mu)
+                for mu, k in pairs
+            ]
+            values = np.reshape(np.array(found, middle.dtype), mode.shape)
         else:
             values = np.asarray(self.on(truncation)[0][mode, point])
         noise = 1e4 * self.maths.eps * abs(middle).max(axis=0)[point]
         values = np.where(mode == 0, 0 * values, np.where(abs(values) > noise, values, np.nan))
         return complex_parts(np.where(exists, values, np.nan)), abs(values)
+
+    def _precise_value(self, truncation: Truncation, mode: int, k: int) -> Any:
+        graph, beside, middle, _ = self.balanced(truncation)
+        value = polished_value(graph, beside[:, k], middle[:, k], mode, self.maths.eps)
+        return self.on(truncation)[0][mode, k] if value is None else value
+
+
+def polished_value(graph: Graph, beside: Any, middle: Any, index: int, eps: Any) -> Any:
+    """One eigenvalue in high precision, or None where floats cannot tell it from its neighbours.
+
+    Newton's method needs only its residual in high precision, and that is linear in the states.
+    """
+    require_dense(graph, Doubles)
+    matrix = dense_matrix(graph, beside.astype(float), middle.astype(float))
+    if not np.isfinite(matrix).all():
+        return None
+    values, right, _ = sorted_modes(matrix, Doubles)
+    guess, mode = values[index], right[:, index]
+    if guess.imag == 0:
+        guess, mode = guess.real, mode.real
+    scale = abs(matrix).max()
+    jacobian = np.column_stack([matrix - guess * np.eye(graph.size), -scale * mode])
+    inverse = np.linalg.pinv(np.vstack([jacobian, np.append(scale * mode.conj(), 0)]), 1e-10)
+    value, vector, before = 0 * middle[0] + guess, 0 * middle + mode, np.inf
+    while True:
+        residual = (middle - value) * vector
+        np.add.at(residual, graph.targets, beside * vector[graph.sources])
+        if (error := abs(residual).max()) <= 100 * eps * scale:
+            return value
+        if not error < before / 100:
+            return None
+        step = (inverse[:, :-1] @ (residual / error).astype(inverse.dtype)).astype(object) * error
+        value, vector, before = value - scale * step[-1], vector - step[:-1], error
 
 
 def line_value(graph: Graph, beside: Any, middle: Any, index: int) -> Any:
