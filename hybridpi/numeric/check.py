@@ -21,6 +21,7 @@ from hybridpi.numeric.referee.report import Report, Row
 from hybridpi.numeric.referee.simulated import simulated
 from hybridpi.numeric.referee.station import TOLERANCE, Station
 from hybridpi.numeric.referee.trial import Trial, trials
+from hybridpi.numeric.simulate import valid_seed
 from hybridpi.numeric.working_points import working_points
 from hybridpi.symbolic.progress import progress
 
@@ -56,6 +57,7 @@ def check(
     False
     """
     model, order = with_values(model, values, **named), valid_order(order, lowest=1)
+    seed = valid_seed(seed)
     if formulas is not None and simulate:
         raise DerivationError("simulate=True checks the derived results. Pass it without formulas.")
     trial, stations, notes = _stations(model, formulas, order)

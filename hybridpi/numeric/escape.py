@@ -17,10 +17,11 @@ from hybridpi.derive.terms import require_continuous, require_derivatives
 from hybridpi.errors import CheckError, ConvergenceError, DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
-from hybridpi.numeric.plain import with_values
+from hybridpi.numeric.by_name import ByName
+from hybridpi.numeric.plain import Array, with_values
 from hybridpi.numeric.rare import line, space
-from hybridpi.numeric.rare.fields import Array, Field, Flow, Hamiltonian
-from hybridpi.numeric.rare.fixed_points import ByName, FixedPoint, fixed_points
+from hybridpi.numeric.rare.fields import Field, Flow, Hamiltonian
+from hybridpi.numeric.rare.fixed_points import FixedPoint, fixed_points
 from hybridpi.numeric.rare.inputs import nearest, no_way_out, noise_strength, read_point
 from hybridpi.numeric.rare.route import Route
 from hybridpi.numeric.rare.wording import rate_step
@@ -56,8 +57,8 @@ class Escape(Derivation):
     @property
     def path(self) -> ByName[Array]:
         """The most likely path, from the well to the saddle: an array for each x and each p."""
-        names = map(str, (*self.model.continuous, *self.model.momenta))
-        return ByName(zip(names, self._phase_points.T, strict=True))
+        model = self.model
+        return ByName(model, (*model.continuous, *model.momenta), self._phase_points.T)
 
     @property
     def rate_prefactor(self) -> float:

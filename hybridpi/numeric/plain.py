@@ -7,17 +7,20 @@ the derivations that they judge.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 from sympy.core.function import AppliedUndef
 
 from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed, quoted
-from hybridpi.model.values import numbers
+from hybridpi.model.values import find, numbers
 
+Array = NDArray[Any]
 Symbols = tuple[sp.Symbol, ...]
 
 
@@ -30,6 +33,12 @@ def with_values(model: Model, values: Mapping[Any, Any] | None = None, /, **name
         )
     if not isinstance(values, Mapping | None):
         raise ModelError('values maps names to values, as in values={"lambda": 2}.')
+    for key in (*(values or {}), *named):
+        if (item := find(model, key)) in (*model.continuous, *model.counts):
+            raise ModelError(
+                f"{item} is a variable. Give only parameters and functions as values, and a "
+                "point as start= or under [initial]."
+            )
     return model.replace(values, **named) if values or named else model
 
 
@@ -88,6 +97,33 @@ def as_function(
         for expr in exprs
     ]
     return sp.lambdify([*slots.values()], formulas, [*modules], cse=assignments, docstring_limit=0)
+
+
+class StateFunction:
+    """Formulas as one function from states to an array with a row for each formula.
+
+    A state is a column: the continuous variables, then the counts.
+    """
+
+    def __init__(self, model: Model, exprs: Sequence[sp.Basic]) -> None:
+        self._exprs = tuple(plain(model, exprs))
+        self._names = tuple(model.continuous), tuple(model.counts)
+
+    @cached_property
+    def _function(self) -> Callable[..., Any]:
+        return as_function(*self._names, self._exprs, ("scipy", "numpy"))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_exprs": self._exprs, "_names": self._names}
+
+    def __len__(self) -> int:
+        return len(self._exprs)
+
+    def __call__(self, states: Array, out: Array | None = None) -> Array:
+        out = np.empty((len(self._exprs), *states.shape[1:])) if out is None else out
+        for row, value in enumerate(self._function(*states)):
+            out[row] = value
+        return out
 
 
 def sizes(model: Model) -> list[int | None]:

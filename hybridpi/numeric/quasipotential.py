@@ -93,10 +93,10 @@ class Quasipotential(Derivation):
         return self.density * self._on_root(principal(self.model).right)
 
     def normalised(
-        self, epsilon: float = 1, values: Mapping[Any, Any] | None = None, /, **named: Any
+        self, epsilon: float = 1, *, values: Mapping[Any, Any] | None = None, **named: Any
     ) -> sp.Expr:
         """The density at this ε and these values, as a formula in x with mass 1 inside [range]."""
-        strength = float(noise_strength(named.pop("epsilon", epsilon)))
+        strength = float(noise_strength(epsilon))
         model = with_values(self.model, values, **named)
         own = self if model is self.model else quasipotential(model)
         return own._normalised(strength, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from numbers import Integral
@@ -15,10 +16,10 @@ from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import quoted
 from hybridpi.model.parser import parse
-from hybridpi.model.values import look_up, scope_for
-from hybridpi.numeric.plain import with_values
+from hybridpi.model.values import find, look_up, scope_for
+from hybridpi.numeric.plain import Array, with_values
 from hybridpi.numeric.simulator.batch import TICKS, Batch, Outcome, Plan, run
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.simulator.dynamics import Dynamics
 from hybridpi.numeric.simulator.passage import Target
 from hybridpi.numeric.simulator.result import Simulation
 from hybridpi.numeric.simulator.starting import starting_states, typical_sizes
@@ -74,9 +75,10 @@ def simulate(
     _require_size(model, paths, len(record))
     if not 1e-13 <= _positive("tolerance", tolerance) <= 0.01:
         raise ModelError(f"tolerance is {tolerance:g}. Choose one from 1e-13 to 0.01.")
-    if not (seed is None or (isinstance(seed, Integral) and seed >= 0)):
-        raise ModelError(f"seed is {quoted(seed)}. Give a whole number, 0 or more.")
-    seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
+    if not (executor is None or hasattr(executor, "submit")):
+        raise ModelError(f"executor is {quoted(executor)}. Give one such as ProcessPoolExecutor().")
+    _warn_of_two_epsilons(model, epsilon, values)
+    seed = valid_seed(seed)
     first, *streams = np.random.SeedSequence(seed).spawn(1 + math.ceil(paths / _BATCH))
     states, origin = starting_states(model, start, paths, np.random.default_rng(first))
     dynamics = Dynamics(model, epsilon, float(tolerance), typical_sizes(model, states))
@@ -118,6 +120,27 @@ def _shared(plan: Plan, jobs: _Jobs, executor: Executor) -> list[Outcome]:
             future.cancel()
 
 
+def valid_seed(seed: Any) -> int:
+    """The caller's seed, or a new one for None."""
+    if not (seed is None or (isinstance(seed, Integral) and int(seed) >= 0)):
+        raise ModelError(f"seed is {quoted(seed)}. Give a whole number, 0 or more.")
+    return int(np.random.default_rng().integers(2**32) if seed is None else seed)
+
+
+def _warn_of_two_epsilons(model: Model, epsilon: float, values: Mapping[Any, Any] | None) -> None:
+    own = find(model, "epsilon")
+    if (
+        epsilon != 1
+        and own in model.parameters
+        and own not in (find(model, k) for k in values or ())
+    ):
+        warnings.warn(
+            f"epsilon= scales the noise, and does not set the model's parameter {own}. Give that "
+            f"as values={{{str(own)!r}: …}}.",
+            stacklevel=3,
+        )
+
+
 def _positive(name: str, value: Any) -> float:
     try:
         number = float(value)
@@ -131,7 +154,10 @@ def _positive(name: str, value: Any) -> float:
 def _record_times(times: Any) -> Array:
     if np.ndim(times) == 0:
         return np.linspace(0, _positive("The end time", times), _RECORDS)
-    record = np.array(times, dtype=float)
+    try:
+        record = np.array(times, dtype=float)
+    except (TypeError, ValueError):
+        record = np.array([])
     rising = record.ndim == 1 and len(record) and record[0] >= 0 and (np.diff(record) > 0).all()
     if not (rising and 0 < record[-1] < math.inf):
         raise ModelError("times must be an end time, or finite times that increase from 0 or more.")

@@ -16,11 +16,10 @@ from scipy.optimize import approx_fprime, root
 
 from hybridpi.errors import HybridPiError, ModelError
 from hybridpi.model.model import Model
-from hybridpi.numeric.plain import describe, numbers_in, plain
+from hybridpi.numeric.plain import Array, describe, numbers_in, plain
 from hybridpi.numeric.referee.averages import averages
 from hybridpi.numeric.referee.parts import decimals, parts
 from hybridpi.numeric.referee.perron import TooLarge, precision
-from hybridpi.numeric.simulator.dynamics import Array
 
 Point = tuple[float, ...]
 
@@ -48,7 +47,7 @@ def working_points(model: Model, count: int = 2) -> WorkingPoints:
     if not model.continuous:
         return WorkingPoints(((),), (), "with no continuous variable")
     parts(model)  # a missing value is reported here, not taken for an invalid point
-    low, high = _limits(model)
+    low, high = limits(model)
     centre, origin = _centre(model)
     reach = np.where(centre != 0, abs(centre), 1) / 2
     reach = np.where(np.isfinite(high - low), high - low, reach)
@@ -65,7 +64,7 @@ def working_points(model: Model, count: int = 2) -> WorkingPoints:
 
 
 def _centre(model: Model) -> tuple[Array, str]:
-    low, high = _limits(model)
+    low, high = limits(model)
     if np.isfinite(high - low).all():
         return (low + high) / 2, "inside [range]"
     given = numbers_in(model, model.initial)
@@ -84,7 +83,7 @@ def stable_fixed_point(model: Model) -> Point | None:
     """A stable zero of the averaged drift, inside [range], at which all rates are valid."""
     if not model.continuous:
         return ()
-    low, high = _limits(model)
+    low, high = limits(model)
     drift = averages(model).drift
     for start in _starts(model):
         try:
@@ -128,7 +127,8 @@ def activity(model: Model, x: Sequence[float]) -> int:
     return 1 + sum(len(row.moves) for rows in found for row in rows.values())
 
 
-def _limits(model: Model) -> tuple[Array, Array]:
+def limits(model: Model) -> tuple[Array, Array]:
+    """The lower and the upper ends of [range], which are infinite where it gives none."""
     ends = [model.range.get(x, (-math.inf, math.inf)) for x in model.continuous]
     low, high = (np.array(plain(model, side), dtype=float) for side in zip(*ends, strict=True))
     return low, high
@@ -136,7 +136,7 @@ def _limits(model: Model) -> tuple[Array, Array]:
 
 def _starts(model: Model) -> Iterator[Point]:
     """Points from which to look for a fixed point, the likeliest first."""
-    low, high = _limits(model)
+    low, high = limits(model)
     for k, guess in enumerate(_GUESSES):
         start = []
         for a, (lo, hi) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):

@@ -38,6 +38,25 @@ def test_the_switch(start, well, expected):
     assert pickle.loads(pickle.dumps(result)).barrier == result.barrier
 
 
+def test_points_and_paths_answer_to_names_and_to_symbols():
+    result, x = hp.escape(SWITCH, 0.1), SWITCH["x"]
+    assert result.well.point[x] == result.well.point["x"] == result.path[x][0]
+    assert np.array_equal(result.path["p"], result.path[SWITCH.momenta[0]])
+    assert hp.simulate(SWITCH, [0, 1], paths=1, start=result.well)["x"][0, 0] == result.well[x]
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-9, 1e6])
+def test_the_variable_may_have_any_unit(unit):
+    model = sde("-u*(x/u - 1)*(x/u - 3)*(x/u - 6)", "u^2")
+    assert hp.escape(model, unit, u=unit).barrier == pytest.approx(16 / 3)
+
+
+def test_a_periodic_drift_has_the_barrier_of_a_tilted_washboard():
+    result = hp.escape(sde("1/2 - sin(x)"), 0.5)
+    assert result.barrier == pytest.approx(np.sqrt(3) - np.pi / 3)
+    assert len(result.fixed_points) < 100
+
+
 def test_the_mean_time_tends_to_the_exact_one():
     times = hp.escape(SWITCH, 0.1).mean_time([0.04, 0.02, 0.01, 0.005])
     ratios = times / [513.27, 16688.6, 1.89661e7, 2.53255e13]

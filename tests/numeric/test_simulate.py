@@ -28,7 +28,7 @@ def waiting_times(rate, drift="1", x=0, **options):
 
 
 def test_the_gene_without_feedback_has_its_beta_law():
-    run = hp.simulate(hp.example("gene"), [15], paths=5000, epsilon=0.5, values={"k1": 0}, seed=1)
+    run = hp.simulate(hp.example("gene"), [15], paths=5000, epsilon=0.5, k1=0, seed=1)
     assert stats.kstest(run["x"][:, -1], stats.beta(2, 4).cdf).pvalue > 0.01
 
 

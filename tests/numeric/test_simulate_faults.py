@@ -48,7 +48,10 @@ def test_a_faulty_model(model, message):
         ({"paths": 10**9}, "limit"),
         ({"epsilon": 0}, "epsilon"),
         ({"tolerance": 1}, "tolerance"),
+        ({"times": ["a"]}, "times must"),
         ({"seed": -1}, "seed"),
+        ({"executor": 4}, "executor"),
+        ({"x": 0.1}, "start="),
         ({"values": {"k3": 1}}, "k3"),
         ({"start": {"y": 1}}, "not a variable"),
         ({"start": {"on": 2}}, "whole number|units"),
@@ -68,6 +71,14 @@ def test_a_rate_that_only_tends_to_zero_is_not_negative():
     run = hp.simulate(counting("2 - x", "2 - x"), [500], paths=2000, seed=1)
     mean, error = run.mean("n")
     assert abs(mean - 2) < 4 * error
+
+
+def test_a_models_own_epsilon_is_not_mistaken_for_the_noise():
+    model = hp.Model(drift={"x": "epsilon*times"}, parameters={"epsilon": 1, "times": 1})
+    with pytest.warns(UserWarning, match="does not set the model's parameter epsilon"):
+        hp.simulate(model, [1], start={"x": 0}, epsilon=0.5)
+    run = hp.simulate(model, [1], start={"x": 0}, epsilon=0.5, values={"epsilon": 2, "times": 3})
+    assert run["x"] == pytest.approx(6)
 
 
 def test_censored_paths_are_counted_and_never_averaged():

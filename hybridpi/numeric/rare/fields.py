@@ -8,18 +8,15 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from hybridpi.derive.diffusion_approximation import diffusion_approximation
 from hybridpi.derive.terms import require_derivatives
 from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.lambdify import lambdify
-from hybridpi.numeric.plain import describe, plain
-from hybridpi.numeric.working_points import _limits, activity, working_points
+from hybridpi.numeric.plain import Array, describe, plain
+from hybridpi.numeric.working_points import activity, limits, working_points
 from hybridpi.symbolic.named import derivative
-
-Array = NDArray[np.float64]
 
 
 class Field:
@@ -42,7 +39,7 @@ class Flow:
         # A missing value is reported here, and is not taken for a point without a drift.
         plain(model, [*model.drift, *model.diffusion, *(jump.rate for jump in model.jumps)])
         self.model, self._averaged = model, diffusion_approximation(model)
-        self.low, self.high = _limits(model)
+        self.low, self.high = limits(model)
         self.drift = Field(model, list(self._averaged.drift))
 
     @cached_property

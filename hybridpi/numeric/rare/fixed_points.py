@@ -4,33 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from hybridpi.errors import ConvergenceError
-from hybridpi.numeric.rare.fields import Array, Flow
-
-T = TypeVar("T")
+from hybridpi.numeric.by_name import ByName
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Flow
 
 # Without a range, the search reaches out by these multiples of the size of its centre.
 _REACHES, _FURTHER = (0.5, 2, 8, 32, 128, 1024), (3e4, 1e6)
 _PLENTY = 20  # of fixed points: a periodic drift has no end of them
 _GRID, _SEEDS, _NEWTON_STEPS = 400, 60, 40
-
-
-class ByName(dict[str, T]):
-    """A dict whose keys are names. A symbol finds the entry of its name."""
-
-    def __getitem__(self, name: object) -> T:
-        return super().__getitem__(str(name))
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(str(name))
-
-    def get(self, name: object, default: Any = None) -> Any:
-        return super().get(str(name), default)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +147,5 @@ def _classified(flow: Flow, point: Array) -> FixedPoint:
     kind = ("well", "saddle", "source")[min(2, int((growth > 0).sum()))]
     if not (abs(growth) > 1e-9 * abs(growth).max()).all():
         kind = "marginal"
-    names = map(str, flow.model.continuous)
-    place = ByName(zip(names, point.tolist(), strict=True))
+    place = ByName(flow.model, flow.model.continuous, point.tolist())
     return FixedPoint(place, kind, tuple(eigenvalues.tolist()))

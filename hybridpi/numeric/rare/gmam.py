@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from hybridpi.numeric.rare.fields import Array, Hamiltonian
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Hamiltonian
 
 _MOST_STEPS, _MOST_INNER_STEPS = 120, 60
 _SETTLED = 2e-3  # the relative gain of a step, in units of the added noise
@@ -106,9 +107,8 @@ def _weighed(landscape: Landscape, points: Array, guess: Array | None) -> Curve 
     for _ in range(_MOST_INNER_STEPS):
         if not all(np.isfinite(part).all() for part in (value, velocity, spread)):
             return None if guess is None else _weighed(landscape, points, None)
-        back, along = np.linalg.solve(spread, np.stack([velocity, chords], axis=2)).transpose(
-            2, 0, 1
-        )
+        solved = np.linalg.solve(spread, np.stack([velocity, chords], axis=2))
+        back, along = solved[..., 0], solved[..., 1]
         squares = (_dot(velocity, back) - 2 * value) / _dot(chords, along)
         speeds = np.sqrt(np.maximum(squares, 1e-12))
         step = speeds[:, None] * along - back

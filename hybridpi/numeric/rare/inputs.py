@@ -12,8 +12,8 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import listed, quoted
 from hybridpi.model.parser import formula
 from hybridpi.model.values import look_up, scope_for
-from hybridpi.numeric.plain import plain
-from hybridpi.numeric.rare.fields import Array, Flow
+from hybridpi.numeric.plain import Array, plain
+from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.rare.fixed_points import FixedPoint
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import sympy as sp
 
 from hybridpi.errors import ConvergenceError, DerivationError
-from hybridpi.numeric.rare.fields import Array, Field, Flow
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Field, Flow
 from hybridpi.numeric.rare.fixed_points import FixedPoint
 from hybridpi.numeric.rare.momentum import momentum
 from hybridpi.numeric.rare.route import Route

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hybridpi.errors import DerivationError
-from hybridpi.numeric.rare.fields import Array, Flow
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.rare.fixed_points import fixed_points
 
 Curve = Callable[[Array], Array]

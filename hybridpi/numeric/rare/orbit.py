@@ -15,7 +15,7 @@ from scipy.linalg import expm, schur
 from scipy.spatial.distance import directed_hausdorff
 
 from hybridpi.errors import ConvergenceError
-from hybridpi.numeric.rare.fields import Array
+from hybridpi.numeric.plain import Array
 from hybridpi.numeric.rare.gmam import Curve, Landscape
 
 _ROUGH, _FINE = 1e-3, 1e-7
@@ -105,6 +105,7 @@ def _timed(landscape: Landscape, curve: Curve) -> Orbit:
 
 def _solve(landscape: Landscape, guess: Orbit, tolerance: float) -> Orbit | None:
     problem, times = _Problem(landscape, guess), guess.spline.x
+    nodes = _MOST_NODES if tolerance == _FINE else min(4 * len(times) + 1000, _MOST_NODES)
     try:
         found = solve_bvp(
             problem.velocity,
@@ -114,9 +115,7 @@ def _solve(landscape: Landscape, guess: Orbit, tolerance: float) -> Orbit | None
             [0.0],
             fun_jac=problem.jacobian,
             tol=tolerance,
-            max_nodes=_MOST_NODES
-            if tolerance == _FINE
-            else min(4 * len(times) + 1000, _MOST_NODES),
+            max_nodes=nodes,
         )
     except ConvergenceError:
         return None

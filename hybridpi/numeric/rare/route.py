@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hybridpi.numeric.rare.fields import Array
+from hybridpi.numeric.plain import Array
 from hybridpi.numeric.rare.fixed_points import FixedPoint
 
 

@@ -10,7 +10,8 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import null_space, solve_continuous_lyapunov
 
 from hybridpi.errors import ConvergenceError, DerivationError
-from hybridpi.numeric.rare.fields import Array, Flow, Hamiltonian
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Flow, Hamiltonian
 from hybridpi.numeric.rare.fixed_points import FixedPoint
 from hybridpi.numeric.rare.gmam import Curve, Landscape, evenly, relax
 from hybridpi.numeric.rare.orbit import sharpen

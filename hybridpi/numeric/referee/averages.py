@@ -13,10 +13,9 @@ from scipy.sparse.linalg import splu
 from hybridpi.errors import ConvergenceError
 from hybridpi.model.model import Model
 from hybridpi.numeric.brute_force import BruteForce
-from hybridpi.numeric.plain import plain
+from hybridpi.numeric.plain import Array, StateFunction, plain
 from hybridpi.numeric.referee.cutoffs import past_the_peaks, wider
 from hybridpi.numeric.referee.parts import Part, State, decimals, first_state, parts
-from hybridpi.numeric.simulator.dynamics import Array, Formulas
 
 # The weight at the edge of a truncation that is wide enough for floats.
 _NEGLIGIBLE = 1e-13
@@ -39,7 +38,7 @@ class Averages:
     def __init__(self, model: Model) -> None:
         self._model = model
         rates = [jump.rate for jump in model.jumps]
-        self._rates, self._drift = Formulas(model, rates), Formulas(model, model.drift)
+        self._rates, self._drift = StateFunction(model, rates), StateFunction(model, model.drift)
         self._affine = is_affine(model, [*rates, *model.drift])
         self._start = np.array(first_state(model), dtype=float)
         shifts = [step for jump in model.jumps for step in jump.shift]
@@ -59,15 +58,13 @@ class Averages:
 
     def relaxation_rate(self, x: Array, places: list[int] | slice = slice(None)) -> float:
         """How fast the slowest mean of an affine part forgets its start."""
-        return float(
-            -np.linalg.eigvals(self._rate_equations(x, places)[1]).real.max(initial=-np.inf)
-        )
+        growths = np.linalg.eigvals(self._rate_equations(x, places)[1]).real
+        return float(-growths.max(initial=-np.inf))
 
     def require_settling(self, x: Array) -> None:
         """Says at once what a growing truncation would take long to find."""
-        if self.relaxation_rate(x) < -1e-9 * abs(self._rate_equations(x, slice(None))[1]).max(
-            initial=0
-        ):
+        fastest = abs(self._rate_equations(x, slice(None))[1]).max(initial=0)
+        if self.relaxation_rate(x) < -1e-9 * fastest:
             raise ConvergenceError(
                 "The counts multiply faster than they decay, so the chain has no stationary law. "
                 "Raise the rates of loss."
@@ -102,7 +99,7 @@ class _Chain:
     """One part as a sparse matrix. Its states are kept from point to point, while they suffice."""
 
     def __init__(self, model: Model, part: Part) -> None:
-        self._part, self._formulas = part, Formulas(model, part.formulas)
+        self._part, self._formulas = part, StateFunction(model, part.formulas)
         self._cutoff, self._width = part.first_cutoff(), len(model.counts)
         self._states: list[State] = []
 

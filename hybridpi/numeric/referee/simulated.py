@@ -15,11 +15,11 @@ from hybridpi.derive.moment_equations import moment_equations
 from hybridpi.errors import ConvergenceError, DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.brute_force import BruteForce
+from hybridpi.numeric.plain import Array
 from hybridpi.numeric.referee.averages import averages
 from hybridpi.numeric.referee.parts import first_state
 from hybridpi.numeric.referee.report import Row
 from hybridpi.numeric.simulate import simulate
-from hybridpi.numeric.simulator.dynamics import Array
 from hybridpi.numeric.simulator.result import Estimate
 from hybridpi.numeric.working_points import activity, stable_fixed_point
 
@@ -116,9 +116,7 @@ def _is_nearly_linear(model: Model, x: Array, spreads: Array, time: float) -> bo
         except ModelError:
             return False
         drift_bend, noise_bend = abs(up + down - 2 * centre) / 2
-        if (drift_bend * time > 0.05 * spreads).any() or (
-            noise_bend > _NEGLECTED * centre[1]
-        ).any():
+        if ((drift_bend * time > 0.05 * spreads) | (noise_bend > _NEGLECTED * centre[1])).any():
             return False
     return True
 

@@ -12,7 +12,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from hybridpi.errors import ConvergenceError, ModelError
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.simulator.dynamics import Dynamics
 from hybridpi.numeric.simulator.flow import Attempt
 from hybridpi.numeric.simulator.noise import Noise
 from hybridpi.numeric.simulator.passage import Target

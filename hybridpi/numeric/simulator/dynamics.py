@@ -5,43 +5,15 @@ A state is a column: the continuous variables, then the counts. Each path has on
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from numpy.typing import NDArray
 
 from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
-from hybridpi.numeric.plain import as_function, describe, plain, sizes
-
-Array = NDArray[Any]
-
-
-class Formulas:
-    """Formulas as one function from states to an array with a row for each formula."""
-
-    def __init__(self, model: Model, exprs: Sequence[sp.Basic]) -> None:
-        self._exprs = tuple(plain(model, exprs))
-        self._names = tuple(model.continuous), tuple(model.counts)
-
-    @cached_property
-    def _function(self) -> Callable[..., Any]:
-        return as_function(*self._names, self._exprs, ("scipy", "numpy"))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_exprs": self._exprs, "_names": self._names}
-
-    def __len__(self) -> int:
-        return len(self._exprs)
-
-    def __call__(self, states: Array, out: Array | None = None) -> Array:
-        out = np.empty((len(self._exprs), *states.shape[1:])) if out is None else out
-        for row, value in enumerate(self._function(*states)):
-            out[row] = value
-        return out
+from hybridpi.numeric.plain import Array, StateFunction, describe, plain, sizes
 
 
 class Dynamics:
@@ -63,15 +35,15 @@ class Dynamics:
         self._labels = [jump.label for jump in model.jumps]
         rates = [jump.rate / sp.Rational(str(epsilon)) for jump in model.jumps]
         variances = [2 * sp.Rational(str(epsilon)) * D for D in plain(model, diffusion)]
-        self.rates = Formulas(model, rates)
-        self.local = Formulas(model, [*drift, *rates])
-        self.velocity = Formulas(model, [*drift, sp.Add(*rates)])
-        self.variances = Formulas(model, variances)
+        self.rates = StateFunction(model, rates)
+        self.local = StateFunction(model, [*drift, *rates])
+        self.velocity = StateFunction(model, [*drift, sp.Add(*rates)])
+        self.variances = StateFunction(model, variances)
         self.flows = any(A != 0 for A in drift)
         self.noisy = [a for a, variance in enumerate(variances) if variance != 0]
         self.noise_varies = any(variance.has(*model.continuous) for variance in variances)
         self.noise_jumps = any(variance.has(*model.counts) for variance in variances)
-        self.switches = Formulas(model, _switches(model))
+        self.switches = StateFunction(model, _switches(model))
         shifts = [jump.shift for jump in model.jumps]
         self.shifts = np.array(shifts, dtype=float).reshape(len(shifts), len(model.counts)).T
         self._local_names = [f"The drift of {x}" for x in model.continuous]
@@ -88,7 +60,7 @@ class Dynamics:
         return self._checked(self.variances, states, times, self._variance_names, 0)
 
     def _checked(
-        self, formulas: Formulas, states: Array, times: Array, what: list[str], signed: int
+        self, formulas: StateFunction, states: Array, times: Array, what: list[str], signed: int
     ) -> Array:
         values = formulas(states)
         if np.isfinite(values.sum()) and values[signed:].min(initial=0) >= 0:
@@ -115,7 +87,7 @@ class Dynamics:
         values[signed:] = np.maximum(values[signed:], 0)
         return values
 
-    def _nearby(self, formulas: Formulas, states: Array) -> Array:
+    def _nearby(self, formulas: StateFunction, states: Array) -> Array:
         """The values a few tolerances away: along a diagonal, and then along each axis."""
         d = self.dimension
         reach = 10 * self.tolerance * (abs(states[:d]) + 1e-3 * self.size)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.integrate import RK45
 
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.simulator.dynamics import Dynamics
 
 # Below this fraction of its typical size, a variable's error is controlled in absolute terms.
 _SMALL = 1e-8

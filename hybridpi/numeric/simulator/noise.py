@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.simulator.dynamics import Dynamics
 
 
 class Noise:

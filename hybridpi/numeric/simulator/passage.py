@@ -7,8 +7,8 @@ import sympy as sp
 
 from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
-from hybridpi.numeric.plain import plain
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics, Formulas
+from hybridpi.numeric.plain import Array, StateFunction, plain
+from hybridpi.numeric.simulator.dynamics import Dynamics
 
 # Turns ≥ into >, and is too small to move anything else.
 _HAIR = sp.Float("1e-300")
@@ -20,7 +20,7 @@ class Target:
     def __init__(self, model: Model, condition: sp.Basic, dynamics: Dynamics) -> None:
         (condition,) = plain(model, [condition])
         margin = _margin(sp.to_nnf(condition, simplify=False), model)
-        self._margin, self._dynamics = Formulas(model, [margin]), dynamics
+        self._margin, self._dynamics = StateFunction(model, [margin]), dynamics
         # One variable moves one way within a step, so it cannot pass a threshold and return.
         self.seen_from_ends = dynamics.dimension == 0 or (
             dynamics.dimension == 1 and margin.diff(*model.continuous).is_number

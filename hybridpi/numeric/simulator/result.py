@@ -13,7 +13,8 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import quoted
 from hybridpi.model.parser import formula
 from hybridpi.model.values import scope_for
-from hybridpi.numeric.simulator.dynamics import Array, Formulas
+from hybridpi.numeric.by_name import ByName
+from hybridpi.numeric.plain import Array, StateFunction
 
 
 class Estimate(NamedTuple):
@@ -55,8 +56,10 @@ class Simulation:
 
     def __getitem__(self, quantity: Any) -> Array:
         expr = formula(quantity, scope_for(self.model))
+        if expr.has(*self.model.momenta):
+            raise ModelError("A sample path has no momentum. Use the variables and the counts.")
         with np.errstate(all="ignore"):
-            values = Formulas(self.model, [expr.xreplace({self.model.epsilon: self.epsilon})])
+            values = StateFunction(self.model, [expr.xreplace({self.model.epsilon: self.epsilon})])
             samples = values(self._samples)[0]
         if np.isnan(samples).any():
             raise ModelError(f"{quoted(quantity)} has no value on some paths. Check its domain.")
@@ -99,19 +102,18 @@ class Simulation:
             )
         return Estimate(*map(float, _estimate(self.passage_times)))
 
-    def trajectory(self, path: int = 0) -> tuple[Array, dict[str, Array]]:
+    def trajectory(self, path: int = 0) -> tuple[Array, ByName[Array]]:
         """One path: its times, and the values of each variable and count.
 
         With `keep_jumps=True` it has every step taken, and both sides of every jump.
         """
-        if not -self.paths <= path < self.paths:
+        if path not in range(-self.paths, self.paths):
             raise DerivationError(f"There is no path {path}. Choose from 0 to {self.paths - 1}.")
         times, states = self.times, self._samples[:, path]
         if self._log is not None:
             rows = self._log[self._log[:, 0] == path % self.paths]
             times, states = rows[:, 1], rows[:, 2:].T
-        names = map(str, (*self.model.continuous, *self.model.counts))
-        return times, dict(zip(names, states, strict=True))
+        return times, ByName(self.model, (*self.model.continuous, *self.model.counts), states)
 
     @property
     def _condition(self) -> str:

@@ -15,13 +15,13 @@ from hybridpi.model.names import listed
 from hybridpi.model.reader import Reader
 from hybridpi.model.states import recurrent_start
 from hybridpi.model.writer import tables
-from hybridpi.numeric.plain import describe, numbers_in, plain, sizes
+from hybridpi.numeric.plain import Array, describe, numbers_in, plain, sizes
 from hybridpi.numeric.referee.averages import averages, is_affine
 from hybridpi.numeric.referee.parts import Part, decimals, first_state, parts
 from hybridpi.numeric.referee.perron import TooLarge, precision
 from hybridpi.numeric.referee.solved import SolvedPart
 from hybridpi.numeric.simulator.batch import Plan, run
-from hybridpi.numeric.simulator.dynamics import Array, Dynamics
+from hybridpi.numeric.simulator.dynamics import Dynamics
 from hybridpi.numeric.working_points import stable_fixed_point
 
 # A chain too large to write out is run this long, after which its mean is within 1e-6 of ρ's.
@@ -65,6 +65,7 @@ def typical_sizes(model: Model, states: Array) -> Array:
 
 
 def _given(model: Model, start: Mapping[Any, Any] | None) -> dict[sp.Symbol, float]:
+    start = getattr(start, "point", start)  # a fixed point from `escape`
     if start is not None and not isinstance(start, Mapping):
         raise ModelError('start maps names to values, as in start={"x": 0.1, "n": 0}.')
     # `start` reads exactly as [initial] does, and overrides it name by name.

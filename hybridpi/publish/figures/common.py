@@ -11,12 +11,14 @@ import sympy as sp
 from hybridpi.errors import DerivationError, HybridPiError
 from hybridpi.model.model import Model
 from hybridpi.model.names import quoted
-from hybridpi.numeric.rare.fields import Array, Flow
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.rare.fixed_points import FixedPoint
 from hybridpi.publish.latex import latex
 
 Limits = tuple[float, float]
 
+_MOST_SHOWN = 9  # of the fixed points
 _MARKS = {"well": ("o", "k"), "saddle": ("o", "w"), "source": ("s", "w"), "marginal": ("D", "0.6")}
 
 
@@ -59,6 +61,8 @@ def window(flow: Flow, points: Sequence[FixedPoint], limits: Any, axis: int = 0)
     if np.isfinite(flow.high[axis] - flow.low[axis]):
         return flow.low[axis], flow.high[axis]
     places = np.array([point._at for point in points] or [flow.centre])
+    if len(places) > _MOST_SHOWN:  # as with a periodic drift
+        places = places[(len(places) - _MOST_SHOWN) // 2 :][:_MOST_SHOWN]
     spread = np.ptp(places, axis=0)
     margin = spread[axis] if spread[axis] > 1e-6 * spread.max() else spread.max()
     margin = 0.35 * margin or 0.9 * abs(places[0, axis]) or 1
@@ -90,6 +94,8 @@ def mark(axes: Any, kinds: Sequence[str], xs: Sequence[float], ys: Sequence[floa
 def finish(axes: Any, xlabel: str, ylabel: str, is_full: bool = False, **settings: Any) -> None:
     """Label the axes and add the legend, which goes above a figure that `is_full`."""
     axes.set(xlabel=xlabel, ylabel=ylabel, **settings)
+    if axes.get_xscale() == "linear":
+        axes.locator_params("x", nbins=6)  # or labels with many digits would overlap
     above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3, "columnspacing": 1}
     place = above | {"borderaxespad": 0.1, "handlelength": 1.5} if is_full else {}
     axes.legend(fontsize="small", framealpha=0.92, edgecolor="none", **place).set_zorder(10)

@@ -16,8 +16,9 @@ from hybridpi.model.model import Model
 from hybridpi.model.names import listed
 from hybridpi.model.values import look_up
 from hybridpi.numeric.lambdify import lambdify
+from hybridpi.numeric.plain import Array
 from hybridpi.numeric.quasipotential import quasipotential
-from hybridpi.numeric.rare.fields import Array, Flow
+from hybridpi.numeric.rare.fields import Flow
 from hybridpi.numeric.rare.fixed_points import fixed_points
 from hybridpi.numeric.rare.inputs import read_point
 from hybridpi.numeric.working_points import working_points
@@ -89,6 +90,7 @@ def potential(axes: Any, model: Model, limits: Any = None) -> None:
     heights = lambdify(quasipotential(model).potential, model)({x: np.r_[base, places, xs]})
     marked, curve = np.split(heights[1:] - heights[0], [len(places)])
     axes.plot(xs, curve, "k", lw=2, label="quasipotential")
+    levels = marked
     if model.counts:
 
         def slope(at: Array) -> tuple[Array]:
@@ -98,11 +100,12 @@ def potential(axes: Any, model: Model, limits: Any = None) -> None:
         held = np.where(np.isfinite(curve), xs, base)
         rough = np.where(np.isfinite(curve), running_integral(slope, base, held), np.nan)
         axes.plot(xs, rough, "--", label=_NAMES[2])
-        marked_too = running_integral(slope, base, places)
-    else:
-        marked_too = marked
+        # The approximation can be wrong by orders of magnitude, and must not flatten the rest.
+        reach = np.ptp(np.r_[marked, 0])
+        levels = np.r_[
+            marked, running_integral(slope, base, places).clip(marked - reach, marked + reach)
+        ]
     common.mark(axes, [point.kind for point in points], places.tolist(), marked.tolist())
-    levels = np.r_[marked, marked_too]
     top = levels.max() + 0.5 * np.ptp(levels) if len(points) > 1 else np.nanquantile(curve, 0.9)
     ylim = common.padded(np.r_[np.nanmin(curve), levels, top])
     label = common.maths(model, model.symbol("Phi"))

@@ -11,7 +11,8 @@ from hybridpi.derive.loop_expansion import loop_expansion
 from hybridpi.derive.principal import principal
 from hybridpi.model.model import Model
 from hybridpi.numeric.escape import Escape
-from hybridpi.numeric.rare.fields import Array, Field, Flow
+from hybridpi.numeric.plain import Array
+from hybridpi.numeric.rare.fields import Field, Flow
 from hybridpi.numeric.rare.fixed_points import FixedPoint, fixed_points
 from hybridpi.numeric.rare.inputs import noise_strength
 from hybridpi.numeric.rare.momentum import momentum
@@ -29,7 +30,9 @@ def phase(
     points = fixed_points(flow) if _escape is None else _escape.fixed_points
     xlim, vertical = common.window(flow, points, limits), (*model.continuous, *model.momenta)[1]
     if len(model.continuous) == 1:
-        ylim = _zero_energy(axes, flow, points, xlim, ylimits)
+        # Another well may need momenta that dwarf those of the escape.
+        most = np.inf if _escape is None else 12 * abs(_escape._route.momenta).max()
+        ylim = _zero_energy(axes, flow, points, xlim, ylimits, most)
     else:
         ylim = common.window(flow, points, ylimits, axis=1)
         xs, ys, grid = _plane(xlim, ylim, 40)
@@ -49,7 +52,12 @@ def phase(
 
 
 def _zero_energy(
-    axes: Any, flow: Flow, points: Sequence[FixedPoint], xlim: common.Limits, ylimits: Any
+    axes: Any,
+    flow: Flow,
+    points: Sequence[FixedPoint],
+    xlim: common.Limits,
+    ylimits: Any,
+    most: float,
 ) -> common.Limits:
     """Both zero-energy curves over the other level curves of Λ0. Returns the limits of p."""
     model, xs = flow.model, common.inner_grid(xlim, 400)
@@ -58,6 +66,7 @@ def _zero_energy(
     shown = abs(ps[(min(turns) < xs) & (xs < max(turns))] if len(turns) > 1 else ps)
     shown = shown[np.isfinite(shown)]
     top = 1.5 * np.quantile(shown, 1 if len(turns) > 1 else 0.7) if shown.size else 1
+    top = min(top, most)
     ylim = common.checked((-top, top) if ylimits is None else ylimits)
     columns, rows, grid = _plane(xlim, ylim, 80)
     energy = Field(model, principal(model).eigenvalue, (*model.continuous, *model.momenta))(grid)

@@ -26,10 +26,8 @@ def paths(axes: Any, run: Simulation, quantity: Any = None, count: int = 5) -> N
     model, shown = run.model, _quantity(run, quantity)
     if not isinstance(count, int | np.integer) or count < 0:
         raise HybridPiError(f"count is {count!r}. Give the number of paths to draw.")
-    value, count = (
-        lambdify(shown.xreplace({model.epsilon: run.epsilon}), model),
-        min(count, run.paths),
-    )
+    value = lambdify(shown.xreplace({model.epsilon: run.epsilon}), model)
+    count = min(count, run.paths)
     style = "default" if shown.has(*model.continuous) else "steps-post"
     for path in range(count):
         times, states = run.trajectory(path)
@@ -49,7 +47,7 @@ def histogram(
     axes: Any,
     run: Simulation,
     quantity: Any = None,
-    bins: Any = 50,
+    bins: Any = None,
     since: float | None = None,
     density: Any = None,
 ) -> None:
@@ -63,8 +61,10 @@ def histogram(
     if not recorded.any():
         raise HybridPiError(f"since is {since:g}, but the run ends at time {run.times[-1]:g}.")
     samples, name = run[shown][:, recorded].ravel(), "predicted"
-    if (samples == samples.round()).all() and np.ptp(samples) < 200:
-        bins = np.arange(samples.min() - 0.5, samples.max() + 1)
+    if bins is None:
+        bins = int(np.clip(samples.size**0.5, 10, 50))
+        if (samples == samples.round()).all() and np.ptp(samples) < 200:
+            bins = np.arange(samples.min() - 0.5, samples.max() + 1)
     heights, edges = np.histogram(samples, bins, density=True)
     axes.stairs(heights, edges, fill=True, color="C0", alpha=0.45, label="simulated")
     if density is None and model.continuous == (shown,):

@@ -36,10 +36,10 @@ class Positional:
     ) -> None:
         given = {str(name): value for name, value in (values or {}).items() if value is not None}
         self._recipe = (list(map(sp.sympify, exprs)), list(arguments), given, counts)
-        self.raw  # noqa: B018 (so that a missing value is reported now)
+        _ = self._bare  # so that a missing value is reported now
 
     @cached_property
-    def raw(self) -> Any:
+    def _bare(self) -> Any:
         """The bare function. It takes NumPy floats, and returns a tuple that is not broadcast."""
         exprs, arguments, given, counts = self._recipe
         program = lower(exprs, definitions_in(given), counts=counts, arguments=arguments)
@@ -57,7 +57,7 @@ class Positional:
     def __call__(self, *arguments: Any) -> Any:
         points = list(map(as_float, arguments))
         with np.errstate(all="ignore"):
-            results = self.raw(*points)
+            results = self._bare(*points)
         return stacked(results, (len(results),), points)
 
     def __getstate__(self) -> dict[str, Any]:
