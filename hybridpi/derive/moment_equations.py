@@ -211,7 +211,7 @@ class MomentEquations(MomentSystem):
         except DerivationError:
             found = []
         text = (
-            "The equations close, and their stationary solution gives"
+            "The equations close. Where they are stable, they settle to"
             if found
             else "The equations close."
         )
@@ -231,7 +231,7 @@ def _check(
             yield value * partial(g, model.continuous, index)
         for jump in parts.jumps:
             after = {n: n + step for n, step in zip(model.counts, jump.shift, strict=True)}
-            yield from (jump.rate * side / epsilon for side in (g.xreplace(after), -g))
+            yield from (basis.rate(jump) * side / epsilon for side in (g.xreplace(after), -g))
         yield from (-value * basis.expression(key) for key, value in generator.row(powers).items())
 
     def sums(point: Point) -> Iterator[list[Any]]:

@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -290,3 +291,21 @@ def test_a_power_of_a_function_is_a_missing_moment(rate, missing):
 def test_a_symbol_goes_by_its_name():
     moments = hp.moment_equations(birth_death("3", "n"))
     assert moments.stationary(sp.Symbol("n", real=True)) == 3
+
+
+def test_an_undefined_rate_cannot_leave_a_small_state_space():
+    model = birth_death("u(n)", "w(n)", top=1)
+    u, w = model["u"], model["w"]
+    assert hp.moment_equations(model).stationary("n").doit() == u(0) / (u(0) + w(1))
+
+
+def test_the_states_of_a_start_add_up_to_the_number_of_units():
+    def decaying(*states):
+        jumps = {f"{old} -> {new}": "1" for old, new in pairwise(states)}
+        unit = {"states": list(states), "copies": 5}
+        return hp.moment_equations(hp.Model(discrete={"s": unit}, jumps=jumps), 1)
+
+    z = sp.Symbol("z")
+    assert sp.expand(decaying("A", "B").solution("A", start={"A": z})) == z * sp.exp(-t)
+    with pytest.raises(hp.ModelError, match="3 units in all"):
+        decaying("A", "B", "C").solution("A", start={"A": 3})

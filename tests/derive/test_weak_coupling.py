@@ -1,3 +1,4 @@
+import math
 import pickle
 
 import mpmath
@@ -250,3 +251,15 @@ def weak(drift, **tables):
 def test_bad_input_is_refused_with_its_cause(call, message):
     with pytest.raises(hp.HybridPiError, match=message):
         call()
+
+
+def test_a_chain_with_no_closed_form_gives_the_first_shift_of_the_mean():
+    model = hp.Model(
+        drift={"x": "c*n/(1 + n) - x"},
+        discrete={"n": {}},
+        jumps={"n -> n + 1": "(1 + x)/(1 + n)", "n -> n - 1": "n"},
+    )
+    mean = hp.weak_coupling(model, "c", 2).cumulant(1)
+    weights = [1 / math.factorial(n) ** 2 for n in range(20)]  # the law at x = 0
+    shift = sum(w * n / (1 + n) for n, w in enumerate(weights)) / sum(weights)
+    assert hp.lambdify(mean, model)(c=1e-9) == pytest.approx(1e-9 * shift, rel=1e-6)

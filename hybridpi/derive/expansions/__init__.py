@@ -6,5 +6,5 @@ monomials, moment_sets, moment_systems,        the exact generator on polynomial
     closure
 coupling, diagrams, wick, moment_series        vertices, contractions and the exact terms
 indices, inputs, notation, dynamics,           what they share
-    fixed_points, rest
+    fixed_points, rest, identities
 """

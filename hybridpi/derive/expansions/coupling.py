@@ -182,8 +182,7 @@ class Coupled:
     def _taylor(self, value: sp.Expr, left: int, central: bool) -> Iterator[tuple[Index, sp.Expr]]:
         variables = self.model.continuous
         is_small = central and not self.has_free_noise
-        # y is then of the order of the coupling's square root at most.
-        degree = 2 * left if is_small else self._degree(value)
+        degree = self._lines_per_order * left if is_small else self._degree(value)
         for index in of_degrees(len(variables), 0, degree):
             weight = partial(value, variables, index).subs(self.centre) / factorials(index)
             if weight.has(sp.nan, sp.zoo, sp.oo):
@@ -193,6 +192,11 @@ class Coupled:
                 )
             if (weight := folded(weight)) != 0:
                 yield index, weight
+
+    @property
+    def _lines_per_order(self) -> int:
+        """y is of the order of the coupling, or of its square root if the diffusion is."""
+        return max(map(sum, self.parts.get(1, {})), default=1)
 
     def _degree(self, value: sp.Expr) -> int:
         variables = self.model.continuous

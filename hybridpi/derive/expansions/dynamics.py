@@ -62,8 +62,8 @@ class Dynamics(Derivation):
 
         A variable that neither gives starts at the stable fixed point, or is drawn from ρ.
         """
-        model = self.model
-        point, values = given_start(model, start), by_name(model, values, named)
+        model, values = self.model, by_name(self.model, values, named)
+        point = given_start(model, start, values)
         if not point.keys() >= set(model.continuous):
             hint = {x: point[x] for x in model.continuous if x in point}
             point = fixed_point(model, values, hint, "start") | point

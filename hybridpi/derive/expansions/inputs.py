@@ -11,10 +11,11 @@ import sympy as sp
 from hybridpi.derive.averaging import averager
 from hybridpi.errors import ModelError
 from hybridpi.model.arithmetic import exact
+from hybridpi.model.discrete import Population
 from hybridpi.model.entries import tables_of
 from hybridpi.model.model import Model
 from hybridpi.model.reader import Reader
-from hybridpi.model.values import Values, numbers
+from hybridpi.model.values import Values, find, numbers
 from hybridpi.model.writer import tables
 from hybridpi.symbolic.lowering.positional import Positional
 
@@ -37,23 +38,38 @@ def _constants(model: Model, values: Values | None) -> Values:
     return known
 
 
-def given_start(model: Model, start: Values | None) -> Point:
+def given_start(model: Model, start: Values | None, values: Values | None = None) -> Point:
     """The model's [initial], with `start` read in the same way and taking precedence."""
     if not isinstance(start, Mapping | None):
         raise ModelError('start maps names to values, as in start={"x": 0.1, "n": 0}.')
-    # A symbol of the user's own is a value too, though a model file would have to declare it.
-    free = {model[name]: value for name, value in (start or {}).items() if _is_free(model, value)}
-    rest = {name: value for name, value in (start or {}).items() if not _is_free(model, value)}
-    read = Reader(tables_of(tables(model) | {"initial": rest})).initial if rest else {}
-    point = {**model.initial, **read, **free}
-    for name, value in point.items():
-        if name not in (*model.continuous, *model.counts):
-            raise ModelError(f"{name} is not a variable, so it has no start. Leave it out.")
-        size = next((group.size for group in model.populations if name in group.counts), None)
-        too_many = size is not None and (value - size).is_positive
-        if name in model.counts and (too_many or value.is_negative or value.is_integer is False):
-            raise ModelError(f"{name} starts at {value}. Give a whole number within its bounds.")
+    if not start:
+        return dict(model.initial)
+    # The reader refuses a symbol of the user's own, so a 0 stands in for it.
+    free = {model[name]: value for name, value in start.items() if _is_free(model, value)}
+    written = {name: 0 if _is_free(model, value) else value for name, value in start.items()}
+    point = {**model.initial, **Reader(tables_of(tables(model) | {"initial": written})).initial}
+    for group in model.populations:
+        left_out = set(group.counts) - {find(model, name) for name in start}
+        if group.conserved and len(left_out) == 1:  # that state takes the remaining units
+            point[left_out.pop()] -= sum(free.get(n, 0) for n in group.counts)
+    point |= free
+    for group in model.populations:
+        _require_within(group, point, numbers(model, values))
     return point
+
+
+def _require_within(group: Population, point: Point, known: Values) -> None:
+    started = {n: point[n] for n in group.counts if n in point}
+    size = sp.oo if group.size is None else group.size
+    for n, value in started.items():
+        if (value - size).is_positive or value.is_negative or value.is_integer is False:
+            raise ModelError(f"{n} starts at {value}. Give a whole number within its bounds.")
+    total = sp.Add(*started.values())
+    if group.conserved and started and sp.expand((total - size).xreplace(known)) != 0:
+        raise ModelError(
+            f"The states of {group.name} start with {total} units in all, and "
+            f"there are {size}. Give each state its share."
+        )
 
 
 def _is_free(model: Model, value: Any) -> bool:

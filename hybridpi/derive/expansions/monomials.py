@@ -101,6 +101,20 @@ class Basis:
         steps = dict(zip(self._model.counts, jump.shift, strict=True))
         return tuple(steps.get(variable, 0) for variable in self.variables)
 
+    def rate(self, jump: Jump) -> sp.Expr:
+        """The jump's rate. Where `read` would meet an undefined one past a bound, it is zero."""
+        counts = self._model.counts
+        if not any(call.has(*counts) for call in jump.rate.atoms(AppliedUndef)):
+            return jump.rate
+        after = {n: n + step for n, step in zip(counts, jump.shift, strict=True) if step}
+        inside = [
+            (after[n] >= 0) & (after[n] <= group.size)
+            for group in self._bounded
+            for n in group.counts
+            if n in after and not group.conserved and self._few_states(group)
+        ]
+        return sp.Piecewise((jump.rate, sp.And(*inside)), (0, True))
+
     def read(self, expr: sp.Expr) -> Polynomial:
         """`expr` in this basis."""
         if expr in self._dependent:
@@ -190,7 +204,7 @@ class Generator:
             (index + basis.zero[len(index) :], basis.read(value))
             for index, value in transport.items()
         ]
-        self._jumps = [(basis.shift(jump), basis.read(jump.rate)) for jump in jumps]
+        self._jumps = [(basis.shift(jump), basis.read(basis.rate(jump))) for jump in jumps]
         self._rows: dict[Index, Polynomial] = {}
 
     @property

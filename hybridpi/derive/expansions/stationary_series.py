@@ -13,6 +13,7 @@ import sympy as sp
 
 from hybridpi.derive.expansions.cumulants import CumulantEquations, Product, order_of
 from hybridpi.derive.expansions.fixed_points import fixed_point, linear_fixed_point
+from hybridpi.derive.expansions.identities import vanishes_identically
 from hybridpi.derive.expansions.indices import (
     factorials,
     moved,
@@ -26,7 +27,6 @@ from hybridpi.derive.expansions.notation import cumulant_symbols
 from hybridpi.derive.expansions.rest import at_rest, never_settles, terms_where_stable
 from hybridpi.derive.hierarchy import HIGHEST_ORDER, Index
 from hybridpi.derive.small_momentum import index_of
-from hybridpi.derive.verify import vanishes
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.values import Values, by_name
@@ -204,7 +204,7 @@ class StationarySeries(Derivation):
             return known, ()
         residuals = [self._rate(index, order, known) for index, order in known]
         claim = say("the series makes the cumulants stationary, order by order")
-        return known, (vanishes(self.model, claim, residuals),)
+        return known, (vanishes_identically(self.model, claim, residuals),)
 
     def _at_rest(self, flow: LinearFlow[Any], keys: list[Index]) -> dict[Any, sp.Expr]:
         try:

@@ -17,13 +17,13 @@ from hybridpi.derive.expansions.diagrams import (
     time_orderings,
 )
 from hybridpi.derive.expansions.elimination import Operator
+from hybridpi.derive.expansions.identities import vanishes_identically
 from hybridpi.derive.expansions.indices import monomial, of_degrees
 from hybridpi.derive.expansions.inputs import Point, mean_at_start
 from hybridpi.derive.expansions.moment_series import MomentSeries
 from hybridpi.derive.expansions.monomials import Basis, Generator
 from hybridpi.derive.expansions.rest import terms_where_stable
 from hybridpi.derive.hierarchy import Index
-from hybridpi.derive.verify import vanishes
 from hybridpi.errors import DerivationError
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.steps import Check, say
@@ -111,7 +111,7 @@ class Cumulant:
         ]
         claim = say("the diagrams add up to the solution of the equations for the moments")
         residuals = (mine - other for mine, other in zip(sums, by_moments, strict=True))
-        self.checks.append(vanishes(self.coupled.model, claim, residuals))
+        self.checks.append(vanishes_identically(self.coupled.model, claim, residuals))
         return [self._gathered(total) for total in sums]
 
     def _gathered(self, total: sp.Expr) -> sp.Expr:
