@@ -51,6 +51,12 @@ def test_the_variable_may_have_any_unit(unit):
     assert hp.escape(model, unit, u=unit).barrier == pytest.approx(16 / 3)
 
 
+def test_fixed_points_of_very_different_sizes_are_all_found():
+    drift = {"u": "156.25/(1 + w^2.5) - u", "w": "15.6/(1 + u) - w"}
+    result = hp.escape(hp.Model(drift=drift, diffusion={"u": 1, "w": 1}), {"u": 0.3, "w": 12})
+    assert [point.kind for point in result.fixed_points] == ["well", "saddle", "well"]
+
+
 def test_a_periodic_drift_has_the_barrier_of_a_tilted_washboard():
     result = hp.escape(sde("1/2 - sin(x)"), 0.5)
     assert result.barrier == pytest.approx(np.sqrt(3) - np.pi / 3)
@@ -206,6 +212,11 @@ def test_the_toggle_escapes_at_zero_energy(start):
         (SWITCH, [{"y": 0.1}], "not a name"),
         (SWITCH, [{"x": 0.1, "k0": 1}], "only continuous variables"),
         (hp.example("toggle"), [{"u": 1}], "no value for w"),
+        (
+            hp.Model(drift={"x": "x - x^2", "y": "x - y"}, diffusion={"x": "x"}),
+            [{"x": 1, "y": 1}],
+            "noise vanishes at the saddle",
+        ),
         (sde("a*x - x^3"), [1], "no value for a"),
         (hp.Model(drift={"x": "x - x^3"}), [1], "No noise"),
         (switch({"x": "x - x^3 + on/100"}, "1"), [1], "cannot be reached"),

@@ -228,3 +228,15 @@ def test_the_running_integral_copes_with_a_pole_a_step_and_a_gap():
         found = running_integral(integrand, 1.0, np.array([-1, 1e-9, 1, 1.5, 3]))
     expected = [np.nan, np.log(1e-9), 0, np.log(1.5), np.log(3) + 1]
     assert found == pytest.approx(expected, rel=1e-10, nan_ok=True)
+
+
+def test_a_numeric_momentum_is_zero_and_not_nan_within_rounding_of_a_fixed_point():
+    model = hp.Model(
+        drift={"x": "on - x"},
+        diffusion={"x": "0.001"},
+        discrete={"promoter": {"states": ["off", "on"]}},
+        jumps={"off <-> on": ["0.1 + 20*x^4", "1"]},
+    )
+    places = [point["x"] for point in hp.escape(model, 0.1).fixed_points]
+    xs = np.outer(places, 1 + 1.2e-16 * np.arange(-20, 21))
+    assert abs(hp.lambdify(hp.quasipotential(model).momentum, model)(x=xs)).max() < 1e-11

@@ -1,5 +1,6 @@
 """Paths without diffusion, against exact laws."""
 
+import importlib
 import itertools
 import multiprocessing
 import pickle
@@ -172,6 +173,18 @@ def test_memory_does_not_grow_with_the_number_of_jumps():
 
     peak(1)
     assert peak(60) < 1.5 * peak(3)
+
+
+def test_a_run_reports_its_progress_to_the_end(monkeypatch):
+    bars = []
+
+    def progress(items, description, total):
+        bars.append((len(list(items)), total))
+        return []
+
+    monkeypatch.setattr(importlib.import_module(hp.simulate.__module__), "progress", progress)
+    hp.simulate(hp.example("gene"), 1, paths=2501, seed=1)
+    assert bars == [(100, 100)]
 
 
 def toggle(**options):

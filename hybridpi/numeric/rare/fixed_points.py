@@ -116,15 +116,16 @@ def _sign_changes(flow: Flow, low: Array, high: Array) -> Iterator[Array]:
 
 
 def _newton(flow: Flow, low: Array, high: Array) -> Iterator[Array]:
-    """Newton's method from points all over the box, and more of them near its faces."""
+    """Newton's method from points all over the box, and more of them near its faces and near 0."""
     size, width = len(low), high - low
-    uniform = np.random.default_rng(0).random((_SEEDS * size**2, size))
+    uniform, powers, chance = np.random.default_rng(0).random((3, 2 * _SEEDS * size**2, size))
     points = low + width * np.sin(np.pi * uniform / 2) ** 2
+    points *= np.where((low <= 0) & (high >= 0) & (chance < 0.5), 1e-6**powers, 1)
     points[0] = (low + high) / 2
     for _ in range(_NEWTON_STEPS):
-        drift, jacobian = flow.drift(points), flow.jacobian(points)
+        drift, jacobian = flow.drift(points), flow.jacobian(points) * width
         usable = np.isfinite(drift).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
-        points, drift, jacobian = points[usable], drift[usable], jacobian[usable] * width
+        points, drift, jacobian = points[usable], drift[usable], jacobian[usable]
         rows = abs(jacobian).max(axis=2, keepdims=True) + 1e-300
         step = -(np.linalg.pinv(jacobian / rows) @ (drift[..., None] / rows))[..., 0]
         length = abs(step).max(axis=1, keepdims=True)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.linalg import null_space, solve_continuous_lyapunov
 
-from hybridpi.errors import ConvergenceError, DerivationError
+from hybridpi.errors import ConvergenceError, DerivationError, HybridPiError
 from hybridpi.numeric.plain import Array
 from hybridpi.numeric.rare.fields import Flow, Hamiltonian
 from hybridpi.numeric.rare.fixed_points import FixedPoint
@@ -92,6 +92,9 @@ def lowest_route(
     ]
     best, failed = None, []
     for candidate in sorted(candidates, key=lambda candidate: candidate.bound):
+        if _noise_dies(flow, well, candidate.saddle):
+            failed.append(candidate)
+            continue
         outcome = _finished(candidate, best.barrier if best else np.inf)
         if isinstance(outcome, _Candidate):
             failed.append(outcome)
@@ -99,20 +102,33 @@ def lowest_route(
             best = outcome
     for candidate in failed:
         if best is None or candidate.bound < best.barrier * (1 - _COARSENESS):
-            flow.require_valid(
-                candidate.curve.points * candidate.landscape.units[: len(well.point)]
-            )
-            raise _unsettled(well, candidate.saddle)
+            scale = candidate.landscape.units[: len(well.point)]
+            raise _failure(flow, well, candidate.saddle, candidate.curve.points * scale)
     assert best is not None
     flow.require_valid(evenly(best.positions, 2 * _FEWEST_POINTS))
     return best
 
 
-def _unsettled(well: FixedPoint, saddle: FixedPoint) -> ConvergenceError:
+def _noise_dies(flow: Flow, well: FixedPoint, saddle: FixedPoint) -> bool:
+    """Whether the noise across the edge of the basin fades at the saddle, where p is then not 0."""
+    rates, lefts = np.linalg.eig(flow.jacobian(saddle._at).T)
+    normal = lefts[:, np.argmax(rates.real)].real
+    at_well, at_saddle = normal @ flow.diffusion(np.array([well._at, saddle._at])) @ normal
+    return bool(abs(at_saddle) < 1e-12 * at_well)
+
+
+def _failure(flow: Flow, well: FixedPoint, saddle: FixedPoint, path: Array) -> HybridPiError:
+    """The error for a saddle to which no route was found, from a first guess at its path."""
+    if _noise_dies(flow, well, saddle):
+        return DerivationError(
+            f"The noise vanishes at the {saddle}, as in extinction. That is handled for one "
+            "variable only. Choose another saddle with over=, or use simulate(…, until=…)."
+        )
+    flow.require_valid(path)
     return ConvergenceError(
         f"The least-action path from the {well} to the {saddle} did not converge. The noise may "
-        "be unable to carry the system there, or the path may run through another fixed point. "
-        "Choose another saddle with over=, or add a [diffusion] entry."
+        "be unable to carry the system there, or the path may spiral many times or run through "
+        "another fixed point. Choose another saddle with over=, or add a [diffusion] entry."
     )
 
 
@@ -143,8 +159,7 @@ def _candidates(
         if curve and all(abs(curve.points - other.points).max() > 0.08 for other in curves):
             curves.append(curve)
     if not curves:
-        flow.require_valid(descent)
-        raise _unsettled(well, saddle)
+        raise _failure(flow, well, saddle, descent)
     return [_Candidate(saddle, landscape, curve) for curve in curves]
 
 

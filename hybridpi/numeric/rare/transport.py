@@ -89,7 +89,7 @@ def _averages(model: Model, component: Component, tilt: sp.Expr, rise: sp.Expr) 
     particles = component.linear_solver(tilt)
     if particles is not None and particles is component.particles:
         return _from_twisted_chain(AffineSolution(model, component, particles, tilt), rise)
-    pair = eigenpair(model, component, (sp.S.Zero, tilt), model.symbol("Lambda_0"), None)
+    pair = eigenpair(model, component, (sp.S.Zero, tilt), model.symbol("Lambda_0"), {})
     p, total = model.momenta[0], component.chain.total
     weight = _along(model, pair.left, rise) * pair.right
     growth = total(weight)
