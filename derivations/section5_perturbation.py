@@ -107,7 +107,7 @@ assert same(loops.rates[1], printed[1])
 # Both figures show nullclines for f = 2 tanh(0.75 x). That rate is negative for x < 0, so we
 # simulate max(f, 0). A path that falls to 0 may then stay near it for a long time, and the
 # simulated moments depend on the time span: we start at the noiseless fixed point ν₀, and average
-# over 6 ≤ t ≤ 12.
+# over 6 ≤ t ≤ 12. The ν nullcline does not depend on D0, so figure 1 shows only one.
 
 # %%
 SPAN = np.linspace(6, 12, 7)
@@ -173,8 +173,9 @@ def draw(settings, varied, file):
         panel.plot(nu0, 0, "k*", clip_on=False)
         panel.set(title=f"The {name} equations", xlabel="mean ν")
     panels[0].set_ylabel("variance σ")
-    panels[0].legend(title="simulated, 6 ≤ t ≤ 12", loc="upper left")
-    figure.supxlabel("solid: ν nullcline     dashed: σ nullcline     dot: fixed point", size=9)
+    panels[0].legend(title="simulated, 6 ≤ t ≤ 12", loc="lower left")
+    key = "solid: ν nullcline     dashed: σ nullcline     dot: fixed point     star: ν₀"
+    figure.supxlabel(key, size=9)
     figure.savefig(file, dpi=120)
     return results
 

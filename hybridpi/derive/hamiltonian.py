@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -25,6 +26,12 @@ from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
 
 # Beyond this many counts, the arguments of P would fill the page.
 _MOST_SHOWN_COUNTS = 4
+
+
+class _Ordered(NamedTuple):
+    algebra: Algebra
+    element: Element
+    check: Check
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -54,18 +61,17 @@ class Hamiltonian(Derivation):
     @cached_property
     def normal_ordered(self) -> sp.Expr:
         """Ĥ with creation operators and p̂ to the left."""
-        algebra, element, _ = self._ordered
-        return write(element, algebra)
+        return write(self._ordered.element, self._ordered.algebra)
 
     @cached_property
-    def _ordered(self) -> tuple[Algebra, Element, Check]:
+    def _ordered(self) -> _Ordered:
         act, errors = self._parts.act, []
         algebra = act.read.algebra
         for term in self._parts.terms:
             before, after = act(term), act(write(act.read(term), algebra))
             errors += [before.get(shift, 0) - after.get(shift, 0) for shift in before | after]
         claim = say("normal ordering changes no matrix element")
-        return algebra, act.read(self.operator), vanishes(self.model, claim, errors)
+        return _Ordered(algebra, act.read(self.operator), vanishes(self.model, claim, errors))
 
     @cached_property
     def coherent_variables(self) -> tuple[tuple[sp.Symbol, sp.Symbol], ...]:
@@ -173,7 +179,7 @@ class Hamiltonian(Derivation):
 
     @property
     def checks(self) -> tuple[Check, ...]:
-        return self._parts.checks + ((self._ordered[2],) if self._can_be_ordered else ())
+        return self._parts.checks + ((self._ordered.check,) if self._can_be_ordered else ())
 
     @property
     def _glossary(self) -> dict[sp.Basic, str]:

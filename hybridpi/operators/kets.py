@@ -70,7 +70,7 @@ class DoiKet(_Product, Ket):
         return total
 
     # qapply counts a power down to zero, which an inverse power never reaches.
-    _op_priority = 10.5
+    _op_priority = 10.0005  # above an expression's, and below a matrix's
 
     def __rmul__(self, other: Any) -> sp.Expr:
         return sp.Mul(without_inverse_powers(sp.sympify(other, strict=True)), self)

@@ -2,43 +2,32 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
-import mpmath
+import numpy as np
 import sympy as sp
 
-from hybridpi.derive.expansions.cumulants import CumulantEquations, Product, order_of
+from hybridpi.derive.expansions.cumulants import CumulantEquations
 from hybridpi.derive.expansions.fixed_points import fixed_point, linear_fixed_point
 from hybridpi.derive.expansions.identities import vanishes_identically
-from hybridpi.derive.expansions.indices import (
-    factorials,
-    moved,
-    of_degrees,
-    plus,
-    positions_in,
-    read_index,
-)
+from hybridpi.derive.expansions.indices import of_degrees, read_index
 from hybridpi.derive.expansions.inputs import Point, compiled, read_time
 from hybridpi.derive.expansions.notation import cumulant_symbols
-from hybridpi.derive.expansions.rest import at_rest, never_settles, terms_where_stable
+from hybridpi.derive.expansions.rest import at_rest, terms_where_stable
+from hybridpi.derive.expansions.stationary_orders import Expanded, Orders, Slope, about_a_point
 from hybridpi.derive.hierarchy import HIGHEST_ORDER, Index
 from hybridpi.derive.small_momentum import index_of
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.values import Values, by_name
-from hybridpi.symbolic.flow import LinearFlow, Singular
+from hybridpi.symbolic.flow import LinearFlow
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say
 from hybridpi.symbolic.tidy import folded
 
 # So many that the solution stays accurate even if a pivot is mere rounding error.
 _DIGITS = 50
-
-_Slope = tuple[int, Index, Index]  # the arguments of `CumulantEquations.slope`
-_Expanded = list[tuple[sp.Expr, _Slope, Product]]
 
 
 class _Place(Point):
@@ -67,8 +56,8 @@ class StationarySeries(Derivation):
     model: Model
     point: Point
     _equations: CumulantEquations
-    _numbers: dict[_Slope, sp.Expr] = field(default_factory=dict)  # empty until `at` is called
-    _at_point: dict[_Slope, sp.Expr] = field(default_factory=dict)
+    _terms: Expanded
+    _numbers: dict[Slope, sp.Expr] | None = None
 
     def at(
         self, values: Values | None = None, *, near: Values | None = None, **named: Any
@@ -82,16 +71,18 @@ class StationarySeries(Derivation):
         if self.model.epsilon in values:
             raise DerivationError("This is a series in ε. Give ε its value in the result.")
         point = fixed_point(self.model, values, near, "near")
-        needed = list({key: None for terms in self._expanded.values() for _, key, _ in terms})
-        slopes = [self._equations.slope(*key) for key in needed]
-        found = compiled(self.model, slopes, list(point), values)(*map(float, point.values()))
-        if not all(map(mpmath.isfinite, found)):
+        slopes = self._slopes
+        function = compiled(self.model, slopes.values(), list(point), values)
+        found = function(*map(float, point.values()))
+        if not np.isfinite(found).all():
             raise DerivationError(
                 "The drift or the diffusion has no finite derivative at the fixed point "
                 f"{point}, so there is no series about it. Choose another with near=."
             )
-        numbers = {k: sp.Float(v, _DIGITS) for k, v in zip(needed, found, strict=True) if v}
-        return StationarySeries(self.model, _Place(point), self._equations, numbers)
+        numbers = {
+            k: sp.Float(v, _DIGITS) if v else sp.S.Zero for k, v in zip(slopes, found, strict=True)
+        }
+        return replace(self, point=_Place(point), _numbers=numbers)
 
     def cumulant(self, k: int | Index) -> sp.Expr:
         """The cumulant of degree k. For several variables, k is a tuple of powers."""
@@ -129,109 +120,39 @@ class StationarySeries(Derivation):
         return self.model.epsilon * self._propagated(leading, lag)
 
     def _propagated(self, start: sp.Matrix, lag: Any) -> sp.ImmutableMatrix:
-        flow, time = LinearFlow(self._rows(1)), read_time(self.model, lag, "tau")
+        flow, time = LinearFlow(self._orders.rows(1)), read_time(self.model, lag, "tau")
         units = of_degrees(len(self.point), 1, 1)
 
         def entry(a: int, c: int) -> sp.Expr:
             return flow.in_time({units[a]: sp.S.One}, lambda k: start[k.index(1), c], time)
 
         matrix = sp.ImmutableMatrix(*start.shape, lambda a, c: entry(int(a), int(c)))
-        return _rounded(matrix) if self._numbers else matrix
+        if self._numbers is None:
+            return matrix
+        return _rounded(matrix.evalf() if time.is_number else matrix)
 
     def _term(self, index: Index, order: int) -> sp.Expr:
-        value = self._solution[0].get((index, order), sp.S.Zero)
-        if self._numbers:
+        _ = self.checks
+        value = self._orders.coefficients.get((index, order), sp.S.Zero)
+        if self._numbers is not None:
             return _rounded(value)
-        return terms_where_stable(self.model, [value], self._margins)[0]
+        return terms_where_stable(self.model, [value], self._orders.margins)[0]
+
+    @property
+    def _slopes(self) -> dict[Slope, sp.Expr]:
+        """The derivatives of the generator that the series needs, as formulas in x."""
+        needed = (slope for terms in self._terms.values() for _, slope, _ in terms)
+        return {slope: self._equations.slope(*slope) for slope in needed}
 
     @cached_property
-    def _margins(self) -> list[sp.Expr]:
-        rows = self._rows(1)
-        return LinearFlow(rows).margins(rows)
-
-    def _value(self, key: _Slope) -> sp.Expr:
-        """A derivative of the generator at the point, where each averaged drift is zero."""
-        if self._numbers:
-            return self._numbers.get(key, sp.S.Zero)
-        if key not in self._at_point:
-            drifts = self._equations.generator[0].values()
-            zeros = {sign * drift: 0 for drift in drifts if drift.is_Add for sign in (1, -1)}
-            value = sp.S(self._equations.slope(*key).xreplace(zeros))
-            self._at_point[key] = folded(value.subs(self.point))
-        return self._at_point[key]
-
-    @cached_property
-    def _expanded(self) -> dict[Index, _Expanded]:
-        """The equations about the point. A cumulant of degree 1 now stands for ν − x*."""
-        equations, size = self._equations, len(self.point)
-        found = defaultdict(list)
-        for cumulant in equations.indices:
-            for weight, power, index, slope, product in equations.terms(cumulant):
-                for shift in of_degrees(size, 0, equations.order - power - order_of(product)):
-                    key = power, index, plus(slope, shift)
-                    if equations.slope(*key) != 0:
-                        means = (index_of(size, i) for i in positions_in(shift))
-                        found[cumulant].append(
-                            (weight / factorials(shift), key, (*product, *means))
-                        )
-        return found
-
-    def _rows(self, degree: int) -> dict[Any, dict[Any, sp.Expr]]:
-        """How the Jacobian acts on the cumulants of one degree."""
-        size, rows = len(self.point), {}
-        for index in of_degrees(size, degree, degree):
-            row: dict[Index, sp.Expr] = defaultdict(lambda: sp.S.Zero)
-            for a in positions_in(index):
-                for c in range(size):
-                    entry = self._value((0, index_of(size, a), index_of(size, c)))
-                    row[moved(moved(index, a, -1), c)] += entry
-            rows[index] = {key: value for key, value in row.items() if value != 0}
-        return rows
-
-    @cached_property
-    def _solution(self) -> tuple[dict[tuple[Index, int], sp.Expr], tuple[Check, ...]]:
-        """Each order needs the higher cumulants of that order, and all of the lower orders."""
-        if never_settles(self._margins):
-            raise _unsettled()
-        known: dict[tuple[Index, int], sp.Expr] = {}
-        for order in range(1, self._equations.order + 1):
-            for degree in range(order + 1, 0, -1):
-                rows = self._rows(degree)
-                rows = {k: row | {None: self._rate(k, order, known)} for k, row in rows.items()}
-                found = self._at_rest(LinearFlow(rows | {None: {}}), list(rows))
-                known |= {(index, order): found[index] for index in rows}
-        if self._numbers:
-            return known, ()
-        residuals = [self._rate(index, order, known) for index, order in known]
-        claim = say("the series makes the cumulants stationary, order by order")
-        return known, (vanishes_identically(self.model, claim, residuals),)
-
-    def _at_rest(self, flow: LinearFlow[Any], keys: list[Index]) -> dict[Any, sp.Expr]:
-        try:
-            if self._numbers:
-                return flow.at_rest(keys, {None: sp.S.One}, lambda entry: entry)
-            return at_rest(self.model, flow, keys, {None: sp.S.One})
-        except Singular:
-            raise _unsettled() from None
-
-    def _rate(self, index: Index, order: int, known: dict[tuple[Index, int], sp.Expr]) -> sp.Expr:
-        """The coefficient of ε^order in one equation. A term that is not yet known counts as 0."""
-
-        def products(factors: Product, left: int) -> Iterator[sp.Expr]:
-            if not factors:
-                yield from [sp.S.One] * (left == 0)
-                return
-            for j in range(1, left + 1):
-                if (factors[0], j) in known:
-                    yield from (known[factors[0], j] * p for p in products(factors[1:], left - j))
-
-        return sp.Add(
-            *(
-                weight * self._value(key) * product
-                for weight, key, factors in self._expanded[index]
-                for product in products(factors, order - key[0])
-            )
-        )
+    def _orders(self) -> Orders:
+        if self._numbers is not None:
+            return Orders(self._equations, self._terms, self._numbers, _at_rest_in_numbers)
+        # Each averaged drift is zero at the point.
+        drifts = self._equations.generator[0].values()
+        zeros = {sign * drift: sp.S.Zero for drift in drifts if drift.is_Add for sign in (1, -1)}
+        values = {k: folded(v.xreplace(zeros).subs(self.point)) for k, v in self._slopes.items()}
+        return Orders(self._equations, self._terms, values, partial(at_rest, self.model))
 
     @property
     def summary(self) -> tuple[Equation, ...]:
@@ -262,20 +183,20 @@ class StationarySeries(Derivation):
         text = "The series describes one well: it holds for times that are short against an escape."
         return (say(text),)
 
-    @property
+    @cached_property
     def checks(self) -> tuple[Check, ...]:
-        return self._solution[1]
+        if self._numbers is not None:
+            return ()
+        claim = say("the series makes the cumulants stationary, order by order")
+        return (vanishes_identically(self.model, claim, self._orders.residuals()),)
+
+
+def _at_rest_in_numbers(flow: LinearFlow[Any], keys: Any, constants: Any) -> dict[Any, sp.Expr]:
+    return flow.at_rest(keys, constants, lambda entry: entry)
 
 
 def _rounded(expr: Any) -> Any:
     return expr.xreplace({number: sp.Float(float(number)) for number in expr.atoms(sp.Float)})
-
-
-def _unsettled() -> DerivationError:
-    return DerivationError(
-        "The averaged drift does not pull every direction back to a fixed point, so the "
-        "cumulants do not settle. Integrate them in time with rhs()."
-    )
 
 
 def _stars(model: Model) -> Point:
@@ -286,4 +207,5 @@ def _stars(model: Model) -> Point:
 
 def stationary_series(model: Model, equations: CumulantEquations) -> StationarySeries:
     """The series about the zero of a linear F̄, or about a symbol for a zero of any other."""
-    return StationarySeries(model, _Place(linear_fixed_point(model) or _stars(model)), equations)
+    point = _Place(linear_fixed_point(model) or _stars(model))
+    return StationarySeries(model, point, equations, about_a_point(equations))
