@@ -173,7 +173,7 @@ def draw(settings, varied, file):
         panel.plot(nu0, 0, "k*", clip_on=False)
         panel.set(title=f"The {name} equations", xlabel="mean ν")
     panels[0].set_ylabel("variance σ")
-    panels[0].legend(title="simulated, 6 ≤ t ≤ 12", loc="lower left")
+    panels[1].legend(title="simulated, 6 ≤ t ≤ 12", loc="upper right")
     key = "solid: ν nullcline     dashed: σ nullcline     dot: fixed point     star: ν₀"
     figure.supxlabel(key, size=9)
     figure.savefig(file, dpi=120)
