@@ -6,7 +6,7 @@ All of it is found from the model alone, whose names must have values.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -17,7 +17,7 @@ from scipy.optimize import approx_fprime, root
 from hybridpi.errors import HybridPiError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.numeric.plain import Array, describe, numbers_in, plain
-from hybridpi.numeric.referee.averages import averages
+from hybridpi.numeric.referee.averages import Averages
 from hybridpi.numeric.referee.parts import decimals, parts
 from hybridpi.numeric.referee.perron import TooLarge, precision
 
@@ -84,7 +84,7 @@ def stable_fixed_point(model: Model) -> Point | None:
     if not model.continuous:
         return ()
     low, high = limits(model)
-    drift = averages(model).drift
+    drift = Averages(model).drift  # a new one, so that earlier calls cannot change the rounding
     for start in _starts(model):
         try:
             with np.errstate(all="ignore"):
@@ -92,7 +92,7 @@ def stable_fixed_point(model: Model) -> Point | None:
                 # What is only the rounding of a zero must not pass for the variable's scale.
                 x = np.where(abs(found.x) < 1e-13 * np.abs(start), 0, found.x)
                 inside = (low <= x).all() and (x <= high).all()
-                if inside and _attracts(model, x, np.abs(start)) and activity(model, x.tolist()):
+                if inside and _attracts(drift, x, np.abs(start)) and activity(model, x.tolist()):
                     return tuple(x.tolist())
         except TooLarge:
             return None
@@ -101,9 +101,9 @@ def stable_fixed_point(model: Model) -> Point | None:
     return None
 
 
-def _attracts(model: Model, x: Array, size: Array) -> bool:
+def _attracts(drift: Callable[[Array], Array], x: Array, size: Array) -> bool:
     """Whether x is a fixed point, to within a Newton step, and is linearly stable."""
-    drift, scale = averages(model).drift, abs(x) + 1e-3 * size
+    scale = abs(x) + 1e-3 * size
     jacobian = approx_fprime(x, drift, 1e-7 * scale).reshape(len(x), len(x))
     if not np.isfinite(jacobian).all() or np.linalg.eigvals(jacobian).real.max() >= 0:
         return False
