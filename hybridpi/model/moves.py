@@ -32,10 +32,16 @@ class Gate:
         """Whether the factor can be positive in this state."""
         key = tuple(state[index] for index in self.places)
         if key not in self._answers:
-            counts = dict(zip(self.places.values(), key, strict=True))
-            values = (self.probe.value(self.factor, point | counts) for point in self._points)
-            self._answers[key] = any(map(self._may_be_positive, values))
+            self._answers[key] = any(map(self._may_be_positive, self._values(state)))
         return self._answers[key]
+
+    def is_negative(self, state: State) -> bool:
+        """Whether the factor is negative in this state, wherever the continuous variables are."""
+        return self._is_settled and all(value < 0 for value in self._values(state))
+
+    def _values(self, state: State) -> Iterator[float]:
+        counts = {count: state[index] for index, count in self.places.items()}
+        return (self.probe.value(self.factor, point | counts) for point in self._points)
 
     def _may_be_positive(self, value: float) -> bool:
         return not (value == 0 or (value < 0 and self._is_settled))
@@ -83,6 +89,10 @@ class Component:
         """Whether a state is in the state space."""
         pairs = zip(state, self.tops, strict=True)
         return all(count >= 0 and (top is None or count <= top) for count, top in pairs)
+
+    def is_overfull(self, state: State) -> bool:
+        """Whether a rate is negative here, as N − n − m is in a state beyond its pool."""
+        return any(gate.is_negative(state) for move in self.moves for gate in move.gates)
 
     def can(self, move: Move, state: State) -> bool:
         """Whether a jump has a positive rate in this state, somewhere."""

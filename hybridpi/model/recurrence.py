@@ -14,6 +14,11 @@ from hybridpi.model.names import listed
 from hybridpi.model.probe import Probe
 from hybridpi.model.window import BUDGET, Graph, Window
 
+
+class Reducible(ModelError):
+    """The chain has no one stationary law. Whatever needs none can still be derived."""
+
+
 _Start = tuple[Any, ...]
 _LAST_RESORT = 10 * BUDGET
 
@@ -78,6 +83,9 @@ def _part_start(part: Component) -> _Start | None:
 
     closed = _closed(window.graph, classes, window.core)
     if part.initial is None:
+        valid = {state for state in window.core if not part.is_overfull(window.stretched(state))}
+        if len(closed) == 1 and part.lowest in valid and valid <= closed[0]:
+            return _in_sizes(part, part.lowest)
         passing = [min(c) for c in classes if c not in closed and not window.is_at_cut(min(c))]
         lowest = [
             f"states such as {_state_name(part, window.stretched(s))}" for s in sorted(passing)
@@ -171,7 +179,7 @@ def _only(part: Component, closed: list[set[State]], name: Callable[[Any], str])
     if not closed:
         raise _reducible(part, [], [])
     if len(closed) > 1:
-        raise ModelError(
+        raise Reducible(
             f"The chain of {_title(part)} is reducible, and from its [initial] state it can end in "
             f"{listed(map(name, closed), 6)}, so it has no one stationary law.{_switched_off(part)}"
             " Start it in one of these, or add jumps that leave them."
@@ -179,16 +187,16 @@ def _only(part: Component, closed: list[set[State]], name: Callable[[Any], str])
     return closed[0]
 
 
-def _reducible(part: Component, closed: Iterable[str], transient: list[str]) -> ModelError:
+def _reducible(part: Component, closed: Iterable[str], transient: list[str]) -> Reducible:
     names = list(closed)
     if not names:
-        return ModelError(
+        return Reducible(
             f"The chain of {_title(part)} is reducible: it grows for ever, so it has no stationary "
             f"law.{_switched_off(part)} Add a jump that lowers each count."
         )
     leaves = f", and it leaves {listed(transient, 6)} for good" if transient else ""
     kind = "class is" if len(names) == 1 else "classes are"
-    return ModelError(
+    return Reducible(
         f"The chain of {_title(part)} is reducible: its closed {kind} {listed(names, 6)}{leaves}."
         f"{_switched_off(part)} Add the missing jumps, or say under [initial] where "
         f"{_title(part)} start{'s' * (len(part.groups) == 1)}."

@@ -10,6 +10,7 @@ from hybridpi.derive.hierarchy import valid_order
 from hybridpi.errors import DerivationError, HybridPiError
 from hybridpi.model.model import Model
 from hybridpi.model.names import suggestion
+from hybridpi.model.recurrence import Reducible
 from hybridpi.symbolic.progress import progress
 from hybridpi.symbolic.steps import Derivation
 
@@ -63,8 +64,9 @@ def gather(
             continue
         try:
             found.append((name, _derived(name, model, order)))
-        except DerivationError as error:
-            if sections is not None:
+        except (DerivationError, Reducible) as error:
+            # Most of a hybrid model's results need ρ, but a master equation can do without it.
+            if sections is not None or (isinstance(error, Reducible) and model.continuous):
                 raise
             left_out[name] = str(error)
     found += [pair for pair in given if pair[0] not in names]

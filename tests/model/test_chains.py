@@ -129,6 +129,18 @@ def test_no_alarm_where_the_chain_cannot_go(size):
     assert recurrent_start(model) == (N, 0)
 
 
+@pytest.mark.parametrize("size", [{}, {"max": 6}, {"max": "N"}])
+def test_a_shared_pool_needs_no_initial_state(size):
+    pool = size.get("max", 6)
+    jumps = {f"{c} -> {c} + 1": f"{k}*({pool} - n - m)" for c, k in (("n", 2), ("m", 3))}
+    jumps |= {"n -> n - 1": "n", "m -> m - 1": "m"}
+    model = hp.Model(discrete={"n": size, "m": size}, jumps=jumps)
+    model = model.replace(N=6) if pool == "N" else model
+    law = hp.lambdify(hp.stationary(model).distribution, model)
+    # Each of the six is free, in n or in m, with the odds 1 : 2 : 3.
+    assert law(n=1, m=2) == pytest.approx(60 * 2 * 3**2 / 6**6, rel=1e-12)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_examples_are_irreducible(name):
     assert recurrent_start(hp.example(name)) is None
@@ -163,8 +175,9 @@ def test_a_conserved_sum_is_kept(total):
 
 def test_a_wall_bounds_an_unbounded_count():
     assert recurrent_start(birth_death("5000 - n", "n", None, initial={"n": 9})) == (0,)
+    assert recurrent_start(birth_death("5000 - n", "n", None)) == (0,)
     with pytest.raises(hp.ModelError, match="class of n = 0"):
-        recurrent_start(birth_death("5000 - n", "n", None))
+        recurrent_start(birth_death("max(5000 - n, 0)", "n", None))
 
 
 def test_growth_for_ever_is_named():

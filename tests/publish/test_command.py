@@ -194,3 +194,13 @@ def test_a_file_of_the_users_is_kept_and_earlier_output_is_not(tmp_path, capsys)
         "gene.tex.bak": "My paper",
     }
     assert capsys.readouterr().err.count("It is kept as") == 2
+
+
+def test_a_master_equation_that_dies_out_lacks_only_its_stationary_law(capsys):
+    death = '[discrete]\nn = {}\n[jumps]\n"n -> n - 1" = "k*n"\n'
+    Path("death.toml").write_text(death)
+    assert main(["derive", "death.toml"]) == 0
+    assert "Left out of death.tex: stationary." in capsys.readouterr().out
+    assert runpy.run_path("death.py")["moment_equations"](0, [3, 9], k=2).tolist() == [-6, -30]
+    Path("death.toml").write_text(death + '[drift]\nx = "n - x"')
+    assert main(["derive", "death.toml"]) == 2
