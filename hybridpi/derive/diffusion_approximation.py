@@ -10,6 +10,7 @@ from functools import cached_property
 import sympy as sp
 
 from hybridpi.derive.averaging import averager
+from hybridpi.derive.averaging.polynomials import dependent_counts
 from hybridpi.derive.diffusion_steps import DiffusionSteps, entry_symbol
 from hybridpi.derive.memo import per_model
 from hybridpi.derive.sampling import Point, is_real, sample
@@ -224,9 +225,7 @@ class DiffusionApproximation(Derivation):
 
 def _driven_rank(model: Model, size: int) -> int:
     """In how many independent ways the chain drives those first variables that lack diffusion."""
-    dependent = {
-        p.counts[0]: p.size - sp.Add(*p.counts[1:]) for p in model.populations if p.conserved
-    }
+    dependent = dependent_counts(model.populations)
     columns: dict[sp.Expr, list[sp.Expr]] = defaultdict(lambda: [sp.S.Zero] * size)
     for a, drift in enumerate(terms(model).drift[:size]):
         for term in sp.Add.make_args(sp.expand_mul(drift.xreplace(dependent))):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import or_
@@ -23,7 +23,7 @@ from hybridpi.derive.terms import terms
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.model.states import cutoffs
+from hybridpi.model.states import Cutoff, cutoffs
 from hybridpi.symbolic.chain import is_numeric
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.named import named
@@ -182,7 +182,7 @@ def principal(
     model: Model,
     ansatz: str | sp.Expr | None = None,
     *,
-    cutoff: int | Mapping[str | sp.Symbol, int] | None = None,
+    cutoff: Cutoff = None,
 ) -> Principal:
     """The principal eigenvalue and its eigenvectors, by the most explicit method that applies.
 
@@ -199,7 +199,7 @@ def principal(
         general = _principal(model)._pair
         return _checked(model, from_ansatz(model, ansatz, general))
     if cutoff is not None:
-        return _checked(model, _general(model, cutoffs(model, cutoff)))
+        return _checked(model, _general(model, cutoff))
     return _principal(model)
 
 
@@ -208,12 +208,13 @@ def _principal(model: Model) -> Principal:
     return _checked(model, _general(model, None))
 
 
-def _general(model: Model, cutoff: Mapping[sp.Symbol, int] | None) -> Eigenpair:
+def _general(model: Model, cutoff: Cutoff) -> Eigenpair:
     constants, parts = averager(model).separate({"tilt": terms(model).tilt})
+    tops = cutoffs(model, cutoff)
     constant, whole = constants["tilt"], model.symbol("Lambda_0")
     if len(parts) == 1:
         component, tilt = parts[0]
-        return eigenpair(model, component, (constant, tilt["tilt"]), whole, cutoff)
+        return eigenpair(model, component, (constant, tilt["tilt"]), whole, tops)
     values = [model.symbol(f"lambda_{i + 1}") for i in range(len(parts))]
     text = (
         "The chain has independent parts, so their eigenvectors multiply and their eigenvalues add:"
@@ -222,7 +223,7 @@ def _general(model: Model, cutoff: Mapping[sp.Symbol, int] | None) -> Eigenpair:
     steps = [opening if parts else say("There is no chain, so the matrix has one entry.")]
     pairs = []
     for (component, tilt), value in zip(parts, values, strict=True):
-        pairs.append(eigenpair(model, component, (sp.S.Zero, tilt["tilt"]), value, cutoff))
+        pairs.append(eigenpair(model, component, (sp.S.Zero, tilt["tilt"]), value, tops))
         steps += [say("The part {0} belongs to {1}.", value, listing(component.counts))]
         steps += pairs[-1].steps
     return _product(pairs, constant, tuple(steps))

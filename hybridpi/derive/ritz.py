@@ -126,7 +126,7 @@ def ritz(
     True
     """
     chain = terms(model).chain.truncated(cutoffs(model, cutoff))
-    if side not in _SIGNS:
+    if side not in list(_SIGNS):
         raise ModelError(f'side is {side!r}. Give "left", "right" or None.')
     if not model.counts:
         raise DerivationError("Without a discrete variable Λ0 is explicit. Use principal.")

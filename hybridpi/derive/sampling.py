@@ -19,9 +19,11 @@ from hybridpi.model.discrete import Population
 from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
 from hybridpi.model.values import defaults, define
+from hybridpi.symbolic.chain import with_exact_zeros
 from hybridpi.symbolic.evaluate import Evaluator
 
-DIGITS = 30
+# Very stiff rates can cost a right formula most of its digits, so a failure is tried again.
+PRECISIONS = (30, 120)
 State = tuple[int, ...]
 
 _ATTEMPTS = 36
@@ -30,7 +32,7 @@ _SPANS = ((0.1, 0.9), (0.1, 0.9), (0.1, 0.9), (1, 5), (-0.9, -0.1), (0.001, 0.1)
 
 
 class Point:
-    """Values for every name of a model. Call its methods inside `mpmath.workdps(DIGITS)`.
+    """Values for every name of a model. Call its methods inside the `measure` of `sample`.
 
     Parameters are moved a little from their defaults, where 0 or 1 could hide a wrong factor.
     Sizes are small, since a formula in N that is wrong is wrong there too.
@@ -141,7 +143,8 @@ class Point:
         for jump in terms(self._model).jumps:
             other = tuple(n + direction * step for n, step in zip(state, jump.shift, strict=True))
             if self.contains(other):
-                yield self(jump.rate, state if direction > 0 else other), other
+                rate = with_exact_zeros(jump.rate, self._model.counts)
+                yield self(rate, state if direction > 0 else other), other
 
     def forward(self, vector: sp.Expr, state: State) -> list[Any]:
         """The terms of Q applied to a vector, in one state."""
@@ -169,19 +172,21 @@ def is_real(number: Any) -> bool:
 
 
 @per_model
-def _tried(model: Model) -> dict[int, Point]:
+def _tried(model: Model) -> dict[tuple[int, int], Point]:
     return {}
 
 
-def sample(model: Model, measure: Callable[[Point], Iterable[Any] | None]) -> Iterator[list[Any]]:
+def sample(
+    model: Model, measure: Callable[[Point], Iterable[Any] | None], digits: int = PRECISIONS[0]
+) -> Iterator[list[Any]]:
     """What `measure` gives at each valid point. It gives None where it has no real value."""
     tried, failures = _tried(model), 0
     for attempt in range(_ATTEMPTS):
-        with mpmath.workdps(DIGITS):
-            if attempt not in tried:
-                tried[attempt] = Point(model, attempt)
+        with mpmath.workdps(digits):
+            point = tried.get((attempt, digits)) or Point(model, attempt)
+            tried[attempt, digits] = point
             try:
-                found = measure(tried[attempt]) if tried[attempt].is_valid else None
+                found = measure(point) if point.is_valid else None
             except ConvergenceError:
                 if (failures := failures + 1) == len(_MOMENTA):
                     raise

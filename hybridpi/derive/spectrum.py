@@ -225,30 +225,32 @@ def spectrum(model: Model, *, cutoff: Cutoff = None) -> Spectrum:
     >>> hp.spectrum(hp.example("poisson_additive")).gap.doit()
     1 - p_x
     """
-    return _spectrum(model) if cutoff is None else _derived(model, cutoffs(model, cutoff))
+    return _spectrum(model) if cutoff is None else _derived(model, cutoff)
 
 
 @per_model
 def _spectrum(model: Model) -> Spectrum:
-    return _derived(model, {})
+    return _derived(model, None)
 
 
-def _derived(model: Model, cutoff: Mapping[sp.Symbol, int]) -> Spectrum:
+def _derived(model: Model, cutoff: Cutoff) -> Spectrum:
+    constants, pieces = averager(model).separate({"tilt": terms(model).tilt})
+    tops = cutoffs(model, cutoff)
     if not model.counts:
         raise DerivationError(
             "This model has no discrete variable, so K has one entry and no further modes. "
             "Use principal."
         )
-    constants, pieces = averager(model).separate({"tilt": terms(model).tilt})
-    parts, is_cheap = [], not cutoff
+    parts, is_cheap = [], not tops
     for number, (component, tilts) in enumerate(pieces, 1):
         suffix = f"_{number}" if len(pieces) > 1 else ""
         labels = Labels(model.symbol(f"mu{suffix}"), model.symbol("t"), _origin(model), suffix)
-        own = {count: cutoff[count] for count in component.counts if count in cutoff}
+        own = {count: tops[count] for count in component.counts if count in tops}
         part = None if own else closed_part(model, component, tilts["tilt"], labels)
-        is_cheap &= part is not None or len(component.states or range(99)) <= 8
+        is_small = component.states is not None and len(component.states) <= 8
+        is_cheap &= part is not None or is_small
         parts.append(part or numeric_part(model, component, tilts["tilt"], labels, own))
-    result = Spectrum(model, tuple(parts), constants["tilt"], cutoff)
+    result = Spectrum(model, tuple(parts), constants["tilt"], tops)
     return replace(result, _checks=(_first_modes_check(result),)) if is_cheap else result
 
 
@@ -262,13 +264,13 @@ def _first_modes_check(result: Spectrum) -> Check:
 
     def sums(at: Point) -> Iterator[list[Any]]:
         for value, right, left in modes:
-            for vector_, flows in ((right, at.forward), (left, at.backward)):
+            for mode, flows in ((right, at.forward), (left, at.backward)):
                 # A vector may have a node, where only its other entries say what is small.
-                size = max(abs(at(vector_, state) * at(result.gap)) for state in at.states)
+                size = max(abs(at(mode, state) * at(result.gap)) for state in at.states)
                 for state in at.states:
-                    entry = at(vector_, state)
+                    entry = at(mode, state)
                     own = [
-                        *flows(vector_, state),
+                        *flows(mode, state),
                         (at(terms(model).tilt, state) - at(value)) * entry,
                     ]
                     yield [*(term.real for term in own), size, -size]

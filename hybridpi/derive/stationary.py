@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
+from sympy.codegen.cfunctions import log1p
 
 from hybridpi.derive.averaging import averager
 from hybridpi.derive.averaging.birth_death import BirthDeath
@@ -17,7 +18,7 @@ from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.symbolic.chain import is_readable
-from hybridpi.symbolic.guards import Within
+from hybridpi.symbolic.guards import Stable, Within
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import tidy
 
@@ -212,5 +213,10 @@ def _recognised(n: sp.Symbol, ratio: sp.Expr) -> tuple[str, sp.Expr] | None:
     if excess == 0:
         return "geometric", Within((1 - limit) * limit**n, 1 - limit)
     shape = tidy(1 + excess / limit)
-    law = sp.binomial(n + shape - 1, n) * limit**n * (1 - limit) ** shape
-    return "negative binomial", Within(law, 1 - limit)
+    ways = sp.binomial(n + shape - 1, n) * limit**n
+    # The shape is infinite where a parameter turns the limit to 0, and the law is then Poisson.
+    recipe = sp.Piecewise(
+        (poisson_law(n, excess), sp.Eq(limit, 0)), (ways * sp.exp(shape * log1p(-limit)), True)
+    )
+    law = ways * (1 - limit) ** shape
+    return "negative binomial", Within(law if limit.is_number else Stable(law, recipe), 1 - limit)

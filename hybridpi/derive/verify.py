@@ -9,7 +9,7 @@ from typing import Any
 import mpmath
 import sympy as sp
 
-from hybridpi.derive.sampling import DIGITS, Point, State, is_real, sample
+from hybridpi.derive.sampling import PRECISIONS, Point, State, is_real, sample
 from hybridpi.errors import CheckError, DerivationError
 from hybridpi.model.model import Model
 from hybridpi.symbolic.named import unfolded_size
@@ -48,20 +48,22 @@ def balances(model: Model, claim: Step, sums: Callable[[Point], Iterable[list[An
             found.append(abs(mpmath.fsum(terms)) / (mpmath.fsum(terms, absolute=True) or 1))
         return found
 
-    results = list(islice(sample(model, errors), _POINTS))
     statement = claim.text.format(*claim.inline)
-    if not results:
-        raise DerivationError(
-            f"No point was found at which to check that {statement}. Give a [range] and "
-            "[parameters] for which the rates are positive and the chain has a stationary law."
-        )
-    if (worst := max((error for found in results for error in found), default=0)) > _TOLERANCE:
-        raise CheckError(
-            f"The check that {statement} failed by a relative {float(worst):.1e}, so no result is "
-            "returned. This is a fault in hybridpi: please report it with the model."
-        )
-    points = "one random point" if len(results) == 1 else f"{len(results)} random points"
-    return Check(claim, f"at {points}, in {DIGITS}-digit arithmetic")
+    for digits in PRECISIONS:
+        results = list(islice(sample(model, errors, digits), _POINTS))
+        if not results:
+            raise DerivationError(
+                f"No point was found at which to check that {statement}. Give a [range] and "
+                "[parameters] for which the rates are positive and the chain has a stationary law."
+            )
+        worst = max((error for found in results for error in found), default=0)
+        if worst <= _TOLERANCE:
+            points = "one random point" if len(results) == 1 else f"{len(results)} random points"
+            return Check(claim, f"at {points}, in {digits}-digit arithmetic")
+    raise CheckError(
+        f"The check that {statement} failed by a relative {float(worst):.1e}, so no result is "
+        "returned. This is a fault in hybridpi: please report it with the model."
+    )
 
 
 def _is_exactly_zero(residual: sp.Expr) -> bool:

@@ -8,10 +8,8 @@ from functools import cached_property
 from typing import Any
 
 import sympy as sp
-from sympy.codegen.cfunctions import expm1
 from sympy.core.symbol import Str
 
-from hybridpi.errors import DerivationError
 from hybridpi.symbolic import chain_fields as fields
 from hybridpi.symbolic import tidy
 from hybridpi.symbolic.chain_nodes import At, Increment, Numeric
@@ -50,7 +48,11 @@ class Chain:
         rates: dict[tuple[int, ...], sp.Expr] = {}
         for shift, rate in jumps:
             rates[tuple(shift)] = rates.get(tuple(shift), sp.S.Zero) + rate
-        self._jumps = [(shift, rate) for shift, rate in rates.items() if any(shift) and rate != 0]
+        self._jumps = [
+            (shift, with_exact_zeros(rate, self.counts))
+            for shift, rate in rates.items()
+            if any(shift) and rate != 0
+        ]
         self._start = None if start is None else tuple(start)
         self._is_reversed = False
 
@@ -106,12 +108,6 @@ class Chain:
             return g
         return At(named("", fields.Total(self.counts, self.generator.space, _joined(sp.S(g)))))
 
-    def least(self, g: sp.Expr) -> sp.Expr:
-        """The minimum of `g` over the states of a finite chain."""
-        if not self.is_finite:
-            raise DerivationError("This needs finitely many states. Give a cutoff.")
-        return At(fields.Least(self.counts, self.generator.space, g).name) if self._has(g) else g
-
     def average(self, g: sp.Expr) -> sp.Expr:
         """The stationary mean of `g`."""
         return self.generator.average(g) if self._has(g) else sp.S(g)
@@ -144,21 +140,10 @@ class Chain:
         return At(named(label, fields.PerronRoot(self.counts, self.problem(diagonal).name)))
 
     def perron_error(self, diagonal: sp.Expr) -> sp.Expr:
-        """An estimate of what truncation costs the root: its change when the cutoffs grow."""
-        if not self.is_finite:
-            return At(fields.RootChange(self.counts, self.problem(diagonal).name).name)
-        wider = [(width, size * (1 + (kind == "cut")), kind) for width, size, kind in self._groups]
-        return abs(self._changed(_groups=wider).perron_root(diagonal) - self.perron_root(diagonal))
-
-    def perron_bounds(
-        self, diagonal: sp.Expr, log_trial: sp.Expr | None = None
-    ) -> tuple[sp.Expr, sp.Expr]:
-        """The Collatz-Wielandt bounds from a left trial vector, by default the computed one."""
-        if log_trial is None:
-            log_trial = self.problem(diagonal).twist().here()
-        flows = ((s, w * expm1(self.increment(log_trial, s))) for s, w in self.generator.jumps)
-        ratio = diagonal + self.generator.over_jumps(flows)
-        return self.least(ratio), -self.least(-ratio)
+        """What a growing truncation may cost the root: its change at the last growth."""
+        if self.is_finite:
+            return sp.S.Zero
+        return At(fields.RootChange(self.counts, self.problem(diagonal).name).name)
 
     def right(self, diagonal: sp.Expr) -> sp.Expr:
         """The principal right eigenvector of K, with sum 1."""
@@ -193,6 +178,20 @@ def unit_chain(
     ]
     formula = sp.Add(*(entry * state for entry, state in zip(diagonal, states, strict=True)))
     return Chain([(tuple(states), sp.S.One, True)], jumps), formula
+
+
+def with_exact_zeros(rate: sp.Expr, counts: Sequence[sp.Symbol]) -> sp.Expr:
+    """The rate with whole coefficients in its sums, so that it rounds to 0 where it is 0.
+
+    SymPy spreads 1.6 (3 − n) into 24/5 − 8n/5, which in floats is negative at n = 3.
+    """
+    if rate.is_Add and rate.has(*counts):
+        content, whole = rate.primitive()
+        if not content.is_Integer and any(t.could_extract_minus_sign() for t in whole.args):
+            return content * named("", whole)
+    if rate.is_Add or rate.is_Mul or rate.is_Pow:
+        return rate.func(*(with_exact_zeros(arg, counts) for arg in rate.args))
+    return rate
 
 
 def _joined(g: sp.Expr) -> sp.Expr:

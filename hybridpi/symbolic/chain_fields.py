@@ -214,16 +214,6 @@ class Total(Linear):
     _templates = (r"\sum_{#1} #(2)", "Σ_#1 #(2)")
 
 
-class Least(Field):
-    """The minimum of a formula over finitely many states."""
-
-    _kernel = fields.least_over_states
-    _templates = (r"\min_{#1} #(2)", "min_#1 #(2)")
-
-    def _slope(self, prime: Callable[[sp.Expr], sp.Expr]) -> sp.Expr:
-        raise DerivationError("A minimum over states is not smooth. Evaluate it instead.")
-
-
 class Normalised(Field):
     """log(exp(g)/Σ exp(g))."""
 

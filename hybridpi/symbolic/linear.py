@@ -48,8 +48,8 @@ class Elimination(Generic[K]):
         pivot = folded(self._diagonal[key])
         if pivot == 0:
             raise DerivationError(
-                "A linear system has no unique solution, so the chain has no single stationary "
-                "law. Check that every count can both rise and fall."
+                "The chain has no single stationary law, since a count is not pulled back to a "
+                "mean. Check that every count can rise, and falls faster than it multiplies."
             )
         return pivot
 

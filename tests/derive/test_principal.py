@@ -173,6 +173,22 @@ def test_the_domain_is_an_interval_whatever_the_signs():
     assert hp.principal(hp.example("dimers")).domain is None
 
 
+def test_a_domain_that_is_no_interval_takes_numbers():
+    jumps = {"n -> n + 1": "1", "n -> n + 2": "b*n", "n -> n - 1": "2*n"}
+    model = hp.Model(drift={"x": "n - x"}, discrete={"n": {}}, jumps=jumps)
+    domain = hp.principal(model).domain.subs(model["b"], sp.Rational(1, 10))
+    # u³/10 − (2.1 − p) u + 2 has a double root where 4 (2.1 − p)³ = 10.8.
+    edge = 2.1 - 2.7 ** (1 / 3)
+    assert edge - 1e-3 in domain and edge + 1e-3 not in domain
+
+
+def test_a_cutoff_may_leave_some_counts_to_grow():
+    model = hp.example("cascade")
+    values = [hp.principal(model, cutoff=cutoff).eigenvalue for cutoff in ({"m": 25}, None)]
+    cut, whole = hp.lambdify(values, model)(x=1, p=0.1)
+    assert cut == pytest.approx(whole, rel=1e-9)
+
+
 def test_a_fixed_truncation_converges_inside_the_domain_and_grows_outside():
     model = hp.example("poisson_additive")
     exact = hp.lambdify(hp.principal(model).eigenvalue, model)(x=0.8, p=0.3)

@@ -178,3 +178,14 @@ def test_the_gap_of_a_long_chain_has_any_precision():
     )
     gap = hp.spectrum(model).gap.subs({model["x"]: sp.Rational(1, 3), model["p"]: 0})
     assert abs(gap.n(30) - sp.Rational(4, 3)) < 1e-28
+
+
+def test_stiff_rates_do_not_fail_the_check():
+    model = hp.Model(
+        drift={"x": "n - x"},
+        discrete={"n": {"max": 2}},
+        jumps={"n -> n + 1": "(2 - n)*exp(60*x)", "n -> n - 1": "n"},
+        range={"x": [0.8, 1]},
+    )
+    gap = hp.lambdify(hp.spectrum(model).gap, model)(x=0.9, p=0)
+    assert gap == pytest.approx(np.exp(54) + 1)

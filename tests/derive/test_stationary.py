@@ -70,3 +70,18 @@ def test_a_unit_in_detailed_balance_gets_the_product_of_its_gates():
     a, b, c, d = (model[name] for name in "abcd")
     both_open = model.substitute(hp.stationary(model).distribution, A=0, B=0, C=0, D=1)
     assert both_open == a * c / ((a + b) * (c + d))
+
+
+def test_a_negative_binomial_law_turns_poisson_as_branching_stops():
+    model = chain("n - x", {"n": {}}, {"n -> n + 1": "x + b*n", "n -> n - 1": "2*n"})
+    law = hp.lambdify(hp.stationary(model).distribution, model)
+    assert law(x=1, b=[0, 1e-13], n=2) == pytest.approx(stats.poisson(0.5).pmf(2), rel=1e-9)
+
+
+def test_a_rate_that_vanishes_in_some_states_is_not_rounded_below_zero():
+    jumps = {"n -> n + 1": "3 - n", "n -> n - 1": "x*n^2"}
+    jumps |= {"m -> m + 1": "1.6*(3 - n)", "m -> m - 1": "m^2"}
+    model = chain("m - x", {"n": {"max": 3}, "m": {}}, jumps)
+    law = hp.lambdify(hp.stationary(model).distribution, model)
+    # n alone is a birth-death chain, with the weights 1, 3, 3/2 and 1/6.
+    assert law(x=1, n=0, m=np.arange(20)).sum() == pytest.approx(3 / 17)

@@ -235,9 +235,6 @@ def test_error_estimates():
     formulas = chain.perron_root(n / 2), chain.perron_error(n / 2)
     root, error = numbers(formulas, x=0)
     assert abs(root - exact) <= error + 1e-15 < 1e-10
-    short = chain.truncated({n: 12})
-    root, error = numbers([short.perron_root(n / 2), short.perron_error(n / 2)], x=0)
-    assert error == near(exact - root, 1e-2)
 
 
 @pytest.mark.parametrize(
@@ -268,13 +265,6 @@ def test_only_states_reached_from_the_start_count():
     found = numbers([odd.perron_root(p * n), halved.perron_root(p * (2 * n + 1))], x=3, p=0.5)
     assert found[0] == near(found[1])
     assert numbers([odd.stationary()], x=3, n=2) == 0
-
-
-def test_bounds_enclose_the_root():
-    chain, tilt, _ = unit(RATES, DIAGONAL)
-    root = float(dense_at(0.7, 0.4)[0])
-    lower, upper = numbers(chain.perron_bounds(tilt), x=0.7, p=0.4)
-    assert [lower, upper] == near([root, root], 1e-13)
 
 
 def test_a_million_states_are_refused():

@@ -7,7 +7,12 @@ from collections.abc import Iterable, Sequence
 import sympy as sp
 
 from hybridpi.derive.averaging.particles import Move, Particles
-from hybridpi.derive.averaging.polynomials import CountRing, Polynomial, as_expression
+from hybridpi.derive.averaging.polynomials import (
+    CountRing,
+    Polynomial,
+    as_expression,
+    dependent_counts,
+)
 from hybridpi.errors import DerivationError
 from hybridpi.model.discrete import Population
 from hybridpi.symbolic.linear import Elimination
@@ -26,12 +31,7 @@ class MomentSolver:
     ) -> None:
         counts = [count for population in populations for count in population.counts]
         self._ring, self._particles = CountRing(populations), particles
-        # One state of each unit is written by the others, so that the monomials are independent.
-        self._dependent = {
-            population.counts[0]: population.size - sp.Add(*population.counts[1:])
-            for population in populations
-            if population.conserved
-        }
+        self._dependent = dependent_counts(populations)
         self.rates = [jump.rate for jump in jumps]
         self._shifts = [
             {count: count + step for count, step in zip(counts, jump.shift, strict=True) if step}

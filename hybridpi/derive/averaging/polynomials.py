@@ -27,6 +27,11 @@ def compartments(population: Population) -> tuple[sp.Expr, ...]:
     return population.size - population.counts[0], population.counts[0]
 
 
+def dependent_counts(populations: Iterable[Population]) -> dict[sp.Symbol, sp.Expr]:
+    """The first state of each unit, written by the others. The remaining counts are independent."""
+    return {p.counts[0]: p.size - sp.Add(*p.counts[1:]) for p in populations if p.conserved}
+
+
 def as_expression(polynomial: Polynomial) -> sp.Expr:
     """The polynomial as a sum, with its large coefficients named."""
     return sp.Add(*(folded(value) * monomial for monomial, value in polynomial.items()))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import sympy as sp
 
 from hybridpi.derive.averaging.particles import Move
-from hybridpi.derive.averaging.polynomials import CountRing
+from hybridpi.derive.averaging.polynomials import CountRing, dependent_counts
 from hybridpi.derive.eigen.affine import AffineSolution
 from hybridpi.derive.eigen.trial import inserted
 from hybridpi.derive.stationary import listing
@@ -78,8 +78,7 @@ def ansatz_steps(
 
 def _dependent(solution: AffineSolution) -> dict[sp.Symbol, sp.Expr]:
     """The first of each pair of named states, by the second."""
-    pairs = (p for p in solution.component.populations if p.conserved and len(p.counts) == 2)
-    return {p.counts[0]: p.size - p.counts[1] for p in pairs}
+    return dependent_counts(p for p in solution.component.populations if len(p.counts) == 2)
 
 
 def _collected(solution: AffineSolution, quotient: sp.Expr, value: sp.Symbol) -> list[Equation]:

@@ -11,7 +11,7 @@ import sympy as sp
 
 from hybridpi.derive.averaging import averager
 from hybridpi.derive.averaging.components import Component, State, joined
-from hybridpi.derive.averaging.polynomials import CountRing
+from hybridpi.derive.averaging.polynomials import CountRing, dependent_counts
 from hybridpi.derive.eigen.pair import Eigenpair
 from hybridpi.derive.eigen.trial import (
     Solution,
@@ -21,7 +21,7 @@ from hybridpi.derive.eigen.trial import (
     read_trial,
     solutions,
 )
-from hybridpi.derive.sampling import Point, is_real, sample
+from hybridpi.derive.sampling import PRECISIONS, Point, is_real, sample
 from hybridpi.derive.stationary import listing
 from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError
@@ -83,6 +83,8 @@ class _Attempt:
         unknowns = sorted((s for s in self.trial.free_symbols if s.name not in self.model), key=str)
         if len(unknowns) > _MOST_UNKNOWNS:
             raise DerivationError(f"An ansatz may have {_MOST_UNKNOWNS} unknowns at most.")
+        if self._value in unknowns:
+            raise DerivationError(f"{self._value} is the eigenvalue. Rename your unknown.")
         return unknowns
 
     @cached_property
@@ -97,10 +99,7 @@ class _Attempt:
         component = self._component
         if self.by_state:
             return [self._in_state(state) for state in component.states or ()]
-        conserved = (p for p in component.populations if p.conserved)
-        residual = self.residual.xreplace(
-            {p.counts[0]: p.size - sp.Add(*p.counts[1:]) for p in conserved}
-        )
+        residual = self.residual.xreplace(dependent_counts(component.populations))
         ring = CountRing(component.populations)
         form = ring.read(residual) or ring.read(sp.fraction(sp.together(residual))[0])
         return [] if form is None else [form[m] for m in sorted(form, key=sp.default_sort_key)]
@@ -145,9 +144,12 @@ class _Attempt:
 
     def is_principal(self, solution: Solution, general: Eigenpair) -> bool:
         """Whether Λ = 0 at p = 0, and the vector is positive and right at the edges too."""
-        verdicts = sample(self.model, partial(self._verdicts, solution, general.margins))
-        found = list(islice(verdicts, 3))
-        return bool(found) and all(map(all, found))
+        measure = partial(self._verdicts, solution, general.margins)
+        for digits in PRECISIONS:
+            found = list(islice(sample(self.model, measure, digits), 3))
+            if found and all(map(all, found)):
+                return True
+        return False
 
     def _verdicts(
         self, solution: Solution, margins: Sequence[sp.Expr], at: Point

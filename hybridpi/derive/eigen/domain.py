@@ -16,6 +16,21 @@ from hybridpi.symbolic.tidy import tidy
 _LARGEST_MARGIN = 200
 
 
+class Region(sp.ConditionSet):
+    """A `ConditionSet` that takes numbers for its parameters, which SymPy's silently ignores."""
+
+    def _eval_subs(self, old: sp.Basic, new: sp.Basic) -> sp.Set:
+        if self.sym.has(old):
+            return self
+        return self.func(self.sym, self.condition.subs(old, new), self.base_set)
+
+    def _contains(self, point: sp.Basic) -> sp.Basic:
+        condition = super()._contains(point)
+        # A least root has no value outside the domain.
+        margins = (test.gts - test.lts for test in condition.atoms(sp.Gt, sp.Lt))
+        return sp.false if any(m.is_number and m.evalf() is sp.nan for m in margins) else condition
+
+
 def domain(model: Model, margins: Sequence[sp.Expr]) -> sp.Set:
     """Where all margins are positive. That is a convex set around p = 0."""
     momenta = model.momenta
@@ -29,7 +44,7 @@ def domain(model: Model, margins: Sequence[sp.Expr]) -> sp.Set:
             lows, highs = zip(*ends, strict=True)
             return sp.Interval.open(_innermost(sp.Max, lows), _innermost(sp.Min, highs))
     inside = sp.And(*(margin > 0 for margin in margins))
-    return sp.ConditionSet(momenta[0] if len(momenta) == 1 else momenta, inside, everywhere)
+    return Region(momenta[0] if len(momenta) == 1 else momenta, inside, everywhere)
 
 
 def _innermost(choose: type[sp.Expr], ends: Sequence[sp.Expr]) -> sp.Expr:

@@ -22,17 +22,16 @@ def eigenpair(
     component: Component,
     tilt: tuple[sp.Expr, sp.Expr],
     value: sp.Symbol,
-    cutoff: Mapping[sp.Symbol, int] | None,
+    cutoff: Mapping[sp.Symbol, int],
 ) -> Eigenpair:
     """The eigenpair, shown as `value`, for a diagonal given as its constant and varying parts."""
     constant, varying = tilt
-    unbounded = [p.counts[0] for p in component.populations if p.size is None]
-    if varying == 0 and not component.particles:
+    if tops := {count: cutoff[count] for count in component.counts if count in cutoff}:
+        pair = _numeric(model, component, varying, tops)
+    elif varying == 0 and not component.particles:
         pair = _untilted(model, component)
-    elif cutoff is not None and unbounded:
-        pair = _numeric(model, component, varying, {count: cutoff[count] for count in unbounded})
     elif (particles := component.linear_solver(varying)) is None:
-        pair = _numeric(model, component, varying, None)
+        pair = _numeric(model, component, varying, {})
     elif particles is component.particles:
         pair = _affine(AffineSolution(model, component, particles, varying), constant, value)
     else:
@@ -82,16 +81,11 @@ def _affine(solution: AffineSolution, constant: sp.Expr, value: sp.Symbol) -> Ei
     return replace(_solved(solution, method), bases=solution.bases, steps=steps, checks=checks)
 
 
-def _listed(
-    model: Model,
-    component: Component,
-    particles: Particles,
-    tilt: sp.Expr,
-) -> Eigenpair:
+def _listed(model: Model, component: Component, particles: Particles, tilt: sp.Expr) -> Eigenpair:
     solution = AffineSolution(model, component, particles, tilt)
     if len(particles.units[0].states) > 2:
         return replace(
-            _numeric(model, component, tilt, None, solution.blocks[0]), blocks=solution.blocks
+            _numeric(model, component, tilt, {}, solution.blocks[0]), blocks=solution.blocks
         )
     step = say("With no more than two states, the eigenvalue is the larger root of a quadratic.")
     return replace(_solved(solution, "radicals"), steps=(step,), gammas=None)
@@ -101,22 +95,24 @@ def _numeric(
     model: Model,
     component: Component,
     tilt: sp.Expr,
-    cutoff: Mapping[sp.Symbol, int] | None,
+    cutoff: Mapping[sp.Symbol, int],
     block: Block | None = None,
 ) -> Eigenpair:
-    chain = component.chain.truncated(cutoff) if cutoff else component.chain
-    finite = component.states is not None or all(p.size is not None for p in component.populations)
-    bounds = sp.Tuple(*(count <= top for count, top in (cutoff or {}).items()))
-    if cutoff:
+    chain = component.chain.truncated(cutoff)
+    finite = component.states is not None or chain.is_finite
+    bounds = sp.Tuple(*(count <= top for count, top in cutoff.items()))
+    if cutoff and finite:
         method = "fixed truncation"
         text = "We keep the states with {0} and drop the jumps that leave them. The eigenvalue is "
         text += "then the Perron root of a finite matrix,"
     elif finite:
         method = "Perron root of the whole matrix"
         text = "The eigenvalue equation is not affine in the counts, so no product ansatz solves "
-        text += (
-            "it. The matrix is finite and irreducible, and its Perron root is found numerically:"
-        )
+        text += "it. The matrix is finite and irreducible, so we find its Perron root numerically:"
+    elif cutoff:
+        method = "growing truncation"
+        text = "We keep the states with {0}, and truncate the other counts further and further "
+        text += "until the Perron root settles:"
     else:
         method = "growing truncation"
         text = "The eigenvalue equation is not affine in the counts, and they are unbounded. We "
@@ -136,6 +132,6 @@ def _numeric(
         closed_form=False,
         steps=(say(text, listing(bounds.args), *root.equations),),
         roots=(root,),
-        error=sp.S.Zero if finite or cutoff else chain.perron_error(tilt),
+        error=sp.S.Zero if finite else chain.perron_error(tilt),
         is_cheap=component.has_cheap_nodes and not cutoff,
     )

@@ -239,13 +239,3 @@ def principal_root_change(problem: Eigenproblem) -> Any:
 def twist_field(problem: Eigenproblem) -> Field:
     """The logarithm of the left eigenvector, up to a constant."""
     return Field(problem.domain, lambda truncation: problem.on(truncation)[2])
-
-
-def least_over_states(domain: Domain, routine: Any) -> Any:
-    """The minimum of a formula over the states of a finite chain, or nan if it is nan anywhere."""
-
-    def read(truncation: Truncation) -> Any:
-        values = domain.sample(routine, truncation)
-        return np.where((values == values).all(axis=0), values.min(axis=0), np.nan), 0
-
-    return domain.settle(read)[0]
