@@ -20,7 +20,7 @@ from hybridpi.derive.terms import require_continuous, require_derivatives, terms
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chains.chain import is_numeric
 from hybridpi.symbolic.named import derivative
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import fold, folded, is_identically_zero

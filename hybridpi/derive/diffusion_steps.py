@@ -8,7 +8,7 @@ import sympy as sp
 
 from hybridpi.derive.operator_steps import state_labels
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_readable
+from hybridpi.symbolic.chains.chain import is_readable
 from hybridpi.symbolic.steps import Equation, Notation, Step, say
 
 

@@ -27,6 +27,7 @@ from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
 from hybridpi.model.values import Values
+from hybridpi.symbolic.chains.chain import is_readable
 from hybridpi.symbolic.flow import LinearFlow, Singular
 from hybridpi.symbolic.steps import Check, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import folded, is_identically_zero
@@ -182,9 +183,11 @@ class MomentEquations(MomentSystem):
         rate = sp.Eq(
             rate_of(self.model, mean_of(g)), mean_of(Notation("#1#2", "#1 #2", generator, g))
         )
-        which = (
-            "these are" if count <= _MOST_SHOWN else f"there are {count} equations. The first are"
-        )
+        shown = list(map(self._equation, self._followed[:_MOST_SHOWN]))
+        while not is_readable(*(equation.rhs for equation in shown)):
+            shown.pop()
+        rest = ". The first are" if shown else ", which are too long to print."
+        which = "these are" if len(shown) == count else f"there are {count} equations{rest}"
         formulas = (*self.model.drift, *self.model.diffusion, *(j.rate for j in self.model.jumps))
         if any(with_polynomials_open(self.model, f) != f for f in formulas):
             which = "and with the polynomial functions written out, " + which
@@ -192,7 +195,7 @@ class MomentEquations(MomentSystem):
             "Acting to the left on a function {0} of the state, {1} is the generator {2}, and "
             "{3} holds exactly. For the moments up to degree {4}, " + which,
             *(g, symbol("Hhat"), generator, rate, str(self.degree)),
-            *map(self._equation, self._followed[:_MOST_SHOWN]),
+            *shown,
         )
         return first, *(self._solved_steps() if self.closes else self._open_steps())
 

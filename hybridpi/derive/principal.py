@@ -24,7 +24,7 @@ from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
 from hybridpi.model.states import Cutoff, cutoffs
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chains.chain import is_numeric
 from hybridpi.symbolic.guards import Within
 from hybridpi.symbolic.named import named
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Step, say

@@ -21,8 +21,8 @@ from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError, ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.states import Cutoff, cutoffs, states
-from hybridpi.symbolic.chain import Chain
-from hybridpi.symbolic.chain_modes import trial_bounds
+from hybridpi.symbolic.chains.chain import Chain
+from hybridpi.symbolic.chains.modes import trial_bounds
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 
 _SIGNS = {"left": (1,), "right": (-1,), None: (1, -1)}

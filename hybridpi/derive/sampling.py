@@ -19,7 +19,7 @@ from hybridpi.model.discrete import Population
 from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
 from hybridpi.model.values import defaults, define
-from hybridpi.symbolic.chain import with_exact_zeros
+from hybridpi.symbolic.chains.chain import with_exact_zeros
 from hybridpi.symbolic.evaluate import Evaluator
 
 # Very stiff rates can cost a right formula most of its digits, so a failure is tried again.

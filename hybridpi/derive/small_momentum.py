@@ -18,7 +18,7 @@ from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, terms
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric, is_readable
+from hybridpi.symbolic.chains.chain import is_numeric, is_readable
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import fold
 

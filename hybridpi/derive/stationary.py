@@ -17,7 +17,7 @@ from hybridpi.derive.memo import per_model
 from hybridpi.derive.verify import balances
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_readable
+from hybridpi.symbolic.chains.chain import is_readable
 from hybridpi.symbolic.guards import Stable, Within
 from hybridpi.symbolic.steps import Check, Derivation, Equation, Notation, Step, say
 from hybridpi.symbolic.tidy import tidy

@@ -13,7 +13,7 @@ from hybridpi.errors import DerivationError
 from hybridpi.model.discrete import Jump
 from hybridpi.model.model import Model
 from hybridpi.model.states import recurrent_start
-from hybridpi.symbolic.chain import Chain
+from hybridpi.symbolic.chains.chain import Chain
 from hybridpi.symbolic.singularities import regular
 
 

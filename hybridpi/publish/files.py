@@ -10,7 +10,6 @@ from pathlib import Path
 
 from hybridpi.errors import HybridPiError
 
-
 # Every text file that the command writes says this in a comment.
 _MARK = b"Written by hybridpi"
 

@@ -12,8 +12,8 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.stats import binom, poisson
 
 from hybridpi.errors import ConvergenceError, DerivationError
-from hybridpi.symbolic.chain import Chain, is_numeric, unit_chain
-from hybridpi.symbolic.chain_matrix import explicit
+from hybridpi.symbolic.chains.chain import Chain, is_numeric, unit_chain
+from hybridpi.symbolic.chains.matrix import explicit
 from hybridpi.symbolic.evaluate import evaluate
 from hybridpi.symbolic.lowering.positional import Positional
 from hybridpi.symbolic.named import definitions

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import sympy as sp
 
-from hybridpi.symbolic.chain import Chain
+from hybridpi.symbolic.chains.chain import Chain
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.named import named
 

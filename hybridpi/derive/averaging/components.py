@@ -24,7 +24,7 @@ from hybridpi.derive.averaging.particles import (
 from hybridpi.derive.averaging.polynomials import Polynomial, compartments
 from hybridpi.derive.averaging.solver import NumericSolver, Solver
 from hybridpi.model.discrete import Population
-from hybridpi.symbolic.chain import Chain
+from hybridpi.symbolic.chains.chain import Chain
 from hybridpi.symbolic.tidy import folded
 
 State = tuple[int, ...]

@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 import sympy as sp
 
-from hybridpi.symbolic.chain import Chain
+from hybridpi.symbolic.chains.chain import Chain
 from hybridpi.symbolic.named import named
 
 

@@ -26,7 +26,7 @@ from hybridpi.derive.stationary import listing
 from hybridpi.derive.terms import terms
 from hybridpi.errors import DerivationError
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chains.chain import is_numeric
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.steps import Equation, Step, say
 from hybridpi.symbolic.tidy import brief

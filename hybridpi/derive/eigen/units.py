@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import sympy as sp
 
 from hybridpi.derive.eigen.pair import Block
-from hybridpi.symbolic.chain import unit_chain
+from hybridpi.symbolic.chains.chain import unit_chain
 from hybridpi.symbolic.guards import conjugated
 from hybridpi.symbolic.linear import ChainElimination
 from hybridpi.symbolic.named import named

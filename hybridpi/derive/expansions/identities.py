@@ -8,7 +8,7 @@ import sympy as sp
 
 from hybridpi.derive.verify import vanishes
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain_nodes import Numeric
+from hybridpi.symbolic.chains.nodes import Numeric
 from hybridpi.symbolic.named import Named, named
 from hybridpi.symbolic.steps import Check, Step
 

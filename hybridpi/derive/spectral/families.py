@@ -21,7 +21,7 @@ from hybridpi.derive.eigen.trial import inserted
 from hybridpi.derive.spectral.part import Labels, Part, indexed
 from hybridpi.derive.verify import vanishes
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain_modes import FallingSum
+from hybridpi.symbolic.chains.modes import FallingSum
 from hybridpi.symbolic.guards import Stable
 from hybridpi.symbolic.named import named
 from hybridpi.symbolic.steps import Check, Equation, Notation, Step, say

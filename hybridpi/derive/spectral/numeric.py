@@ -13,8 +13,8 @@ from hybridpi.derive.sampling import Point, is_real, sample
 from hybridpi.derive.spectral.part import Labels, Part
 from hybridpi.derive.stationary import listing
 from hybridpi.model.model import Model
-from hybridpi.symbolic.chain import Chain, unit_chain
-from hybridpi.symbolic.chain_modes import Modes, Propagator, balance
+from hybridpi.symbolic.chains.chain import Chain, unit_chain
+from hybridpi.symbolic.chains.modes import Modes, Propagator, balance
 from hybridpi.symbolic.steps import say
 
 

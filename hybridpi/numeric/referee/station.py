@@ -23,7 +23,7 @@ from hybridpi.numeric.plain import describe
 from hybridpi.numeric.referee.parts import State
 from hybridpi.numeric.referee.perron import TooLarge
 from hybridpi.numeric.referee.report import Row
-from hybridpi.symbolic.chain import is_numeric
+from hybridpi.symbolic.chains.chain import is_numeric
 from hybridpi.symbolic.evaluate import evaluate
 
 TOLERANCE = 1e-8

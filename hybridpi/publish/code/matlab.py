@@ -14,7 +14,7 @@ from hybridpi.publish.code.procedures import Procedure
 from hybridpi.publish.code.reserved import reserved
 from hybridpi.publish.code.statements import Array, Solve, Table
 from hybridpi.publish.code.writer import Writer, default_of, indented
-from hybridpi.symbolic.chain_matrix import explicit
+from hybridpi.symbolic.chains.matrix import explicit
 from hybridpi.symbolic.lowering.identifiers import Identifiers
 
 _USAGE = """\

@@ -16,7 +16,7 @@ from hybridpi.numeric.formulas import count_names
 from hybridpi.publish.code.contents import Contents, Entry, Source, comments
 from hybridpi.publish.code.embedding import Embedding
 from hybridpi.publish.code.settings import Settings
-from hybridpi.symbolic.chain_matrix import explicit
+from hybridpi.symbolic.chains.matrix import explicit
 from hybridpi.symbolic.kernels.arrays import as_float, stacked
 from hybridpi.symbolic.lowering.identifiers import Identifiers
 from hybridpi.symbolic.lowering.program import Program

@@ -16,7 +16,7 @@ from hybridpi.errors import DerivationError
 from hybridpi.publish.code.printer import Printer
 from hybridpi.publish.code.procedures import Translator
 from hybridpi.publish.code.statements import Applied, Let
-from hybridpi.symbolic.chain_matrix import MatrixRoot, explicit
+from hybridpi.symbolic.chains.matrix import MatrixRoot, explicit
 from hybridpi.symbolic.lowering.program import Call, Local
 from hybridpi.symbolic.named import named, rewrite
 from hybridpi.symbolic.roots import branch_roots

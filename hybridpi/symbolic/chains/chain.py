@@ -10,9 +10,9 @@ from typing import Any
 import sympy as sp
 from sympy.core.symbol import Str
 
-from hybridpi.symbolic import chain_fields as fields
 from hybridpi.symbolic import tidy
-from hybridpi.symbolic.chain_nodes import At, Increment, Numeric
+from hybridpi.symbolic.chains import fields
+from hybridpi.symbolic.chains.nodes import At, Increment, Numeric
 from hybridpi.symbolic.guards import Guard
 from hybridpi.symbolic.named import Named, definitions, named
 

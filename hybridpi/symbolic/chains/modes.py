@@ -11,8 +11,8 @@ import sympy as sp
 from mpmath.libmp import to_rational
 
 from hybridpi.errors import DerivationError
-from hybridpi.symbolic.chain_fields import Eigenproblem, Field, Generator, Total
-from hybridpi.symbolic.chain_nodes import At, Numeric, listed
+from hybridpi.symbolic.chains.fields import Eigenproblem, Field, Generator, Total
+from hybridpi.symbolic.chains.nodes import At, Numeric, listed
 from hybridpi.symbolic.evaluate import Evaluator
 from hybridpi.symbolic.kernels import bounds, modes, polynomials
 from hybridpi.symbolic.named import derivative, named

@@ -13,7 +13,7 @@ import mpmath
 import sympy as sp
 
 from hybridpi.errors import DerivationError
-from hybridpi.symbolic.chain_precise import Precise, Precisely
+from hybridpi.symbolic.chains.precise import Precise, Precisely
 from hybridpi.symbolic.evaluate import Evaluator
 from hybridpi.symbolic.guards import Guard
 from hybridpi.symbolic.kernels import fields

@@ -19,7 +19,7 @@ from sympy.codegen.cfunctions import expm1
 from sympy.core.symbol import Str
 
 from hybridpi.errors import DerivationError
-from hybridpi.symbolic.chain_nodes import At, Floored, Increment, Numeric, listed
+from hybridpi.symbolic.chains.nodes import At, Floored, Increment, Numeric, listed
 from hybridpi.symbolic.kernels import fields
 from hybridpi.symbolic.kernels.domains import Domain
 from hybridpi.symbolic.named import Named, derivative, named

@@ -7,8 +7,8 @@ from typing import Any
 import sympy as sp
 
 from hybridpi.errors import DerivationError
-from hybridpi.symbolic.chain_fields import PerronRoot
-from hybridpi.symbolic.chain_nodes import At, Numeric, listed
+from hybridpi.symbolic.chains.fields import PerronRoot
+from hybridpi.symbolic.chains.nodes import At, Numeric, listed
 from hybridpi.symbolic.evaluate import evaluate
 from hybridpi.symbolic.kernels.perron import entry, matrix_root
 from hybridpi.symbolic.kernels.spaces import StateSpace, state_count
