@@ -8,7 +8,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+from models import channel, populations
 from timing import import_sympy_seconds, process_seconds
 
 import hybridpi
@@ -35,6 +37,19 @@ def best(code: str) -> float:
     return min(process_seconds("-c", code) for _ in range(3))
 
 
+def tenfold(folder: str) -> None:
+    print("\nhybridpi derive, at ten times the usual size")
+    for what, texts in {
+        "60 states against 6": (channel(6), channel(60)),
+        "20 populations against 2": (populations(2), populations(20)),
+    }.items():
+        runs, file = [], Path(folder, "large.toml")
+        for text in texts:
+            file.write_text(text)
+            runs.append(derive(str(file), folder))
+        print(f"  {what}: {runs[1][0] / runs[0][0]:.1f} times the time, {runs[1][1]:.0f} MB")
+
+
 def main() -> None:
     # An installed package has its bytecode, as SymPy does. A checkout may not.
     compileall.compile_dir(hybridpi.__path__[0], quiet=1)
@@ -49,6 +64,8 @@ def main() -> None:
         for case in sys.argv[1:] or example_names():
             seconds, megabytes = derive(case, folder)
             print(f"  {case:18}{seconds / unit:7.1f}{TARGETS.get(case, 30):8}{megabytes:7.0f}")
+        if not sys.argv[1:]:
+            tenfold(folder)
 
 
 if __name__ == "__main__":

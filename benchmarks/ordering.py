@@ -1,6 +1,6 @@
 """Normal ordering beside pyBoLaNO and SymPy, and the operator formalism for large models.
 
-    pip install pybolano
+    pip install ".[benchmark]"
     python benchmarks/ordering.py
 
 Every ordering runs in a process of its own, so that no cache is warm. The time is that from a

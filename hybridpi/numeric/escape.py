@@ -47,6 +47,7 @@ class Escape(Derivation):
 
     @property
     def saddle(self) -> FixedPoint:
+        """The fixed point over which the path leaves the well."""
         return self._route.saddle
 
     @property

@@ -33,6 +33,7 @@ class FixedPoint:
 
     @property
     def stable(self) -> bool:
+        """Whether this is a well."""
         return self.kind == "well"
 
     @property

@@ -28,6 +28,7 @@ class Row:
 
     @property
     def passed(self) -> bool:
+        """Whether the error is within the tolerance."""
         return self.error <= self.tolerance
 
     @property
@@ -52,6 +53,7 @@ class Report:
 
     @property
     def passed(self) -> bool:
+        """Whether every row passed."""
         return all(row.passed for row in self.rows)
 
     def __bool__(self) -> bool:
