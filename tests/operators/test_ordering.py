@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from support import need_module
 from sympy.physics.quantum import AntiCommutator, Commutator, Dagger, Operator, TensorProduct
 from sympy.physics.quantum.boson import BosonOp
 from sympy.physics.quantum.cartesian import PxOp, XOp
@@ -123,8 +124,9 @@ def test_exponentials(expr):
     assert_same(expr, z**3 * x**2 + z)
 
 
-def test_agrees_with_pybolano():
-    pybolano = pytest.importorskip("pybolano")
+def test_agrees_with_pybolano(monkeypatch):
+    pybolano = need_module("pybolano")
+    monkeypatch.setitem(pybolano.mp_config, "enable", False)  # a fork beside JAX can deadlock
     (own, own_dagger), expr = pybolano.ops(), (k * ad**2 + a**3 + n) ** 3
     theirs = pybolano.normal_ordering(sp.expand(expr).xreplace({a: own, ad: own_dagger}))
     assert sp.expand(theirs.xreplace({own: a, own_dagger: ad}) - normal_ordered(expr)) == 0
