@@ -54,7 +54,7 @@ def test_other_kinds_of_chain_agree_with_brute_force(name):
 
 
 @given(random_units())
-@settings(max_examples=4)
+@settings(max_examples=6)
 def test_random_units_agree_with_brute_force(model):
     agree_with_brute_force(model, 4)
 

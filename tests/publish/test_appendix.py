@@ -73,7 +73,7 @@ def test_very_long_names_stay_on_the_page():
 
 
 def test_the_same_model_gives_the_same_bytes():
-    script = "import hybridpi as hp; print(hp.appendix(hp.example('toggle')), end='')"
+    script = "from hybridpi import *\nfor n in 'binomial', 'toggle': print(appendix(example(n)))"
     runs = [
         subprocess.check_output(
             [sys.executable, "-c", script], env=os.environ | {"PYTHONHASHSEED": seed}
@@ -81,7 +81,8 @@ def test_the_same_model_gives_the_same_bytes():
         for seed in ("1", "2")
     ]
     assert runs[0] == runs[1]
-    assert runs[0].decode().splitlines() == hp.appendix(hp.example("toggle")).splitlines()
+    here = "".join(hp.appendix(hp.example(name)) + "\n" for name in ("binomial", "toggle"))
+    assert runs[0].decode().splitlines() == here.splitlines()
 
 
 def test_the_user_chooses_sections_and_adds_results():
