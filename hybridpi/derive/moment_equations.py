@@ -227,14 +227,15 @@ def _check(
     """Compare some of the equations with the model's own generator, state by state."""
     parts, chosen = terms(model), followed[:: -ceil(len(followed) / _MOST_CHECKED)]
     motion = transport(parts.drift, [epsilon * noise for noise in parts.diffusion])
+    jumps = [(jump.shift, basis.rate(jump) / epsilon) for jump in parts.jumps]
 
     def balance(powers: Index) -> Iterator[sp.Expr]:
         g = monomial(basis.variables, powers)
         for index, value in motion.items():
             yield value * partial(g, model.continuous, index)
-        for jump in parts.jumps:
-            after = {n: n + step for n, step in zip(model.counts, jump.shift, strict=True)}
-            yield from (basis.rate(jump) * side / epsilon for side in (g.xreplace(after), -g))
+        for shift, rate in jumps:
+            after = {n: n + step for n, step in zip(model.counts, shift, strict=True)}
+            yield from (rate * g.xreplace(after), -rate * g)
         yield from (-value * basis.expression(key) for key, value in generator.row(powers).items())
 
     def sums(point: Point) -> Iterator[list[Any]]:

@@ -140,10 +140,9 @@ class Point:
 
     def moves(self, state: State, direction: int = 1) -> Iterator[tuple[Any, State]]:
         """The rate and the other end of each jump from `state`, or with −1 of each jump to it."""
-        for jump in terms(self._model).jumps:
-            other = tuple(n + direction * step for n, step in zip(state, jump.shift, strict=True))
+        for shift, rate in _jumps(self._model):
+            other = tuple(n + direction * step for n, step in zip(state, shift, strict=True))
             if self.contains(other):
-                rate = with_exact_zeros(jump.rate, self._model.counts)
                 yield self(rate, state if direction > 0 else other), other
 
     def forward(self, vector: sp.Expr, state: State) -> list[Any]:
@@ -169,6 +168,11 @@ class Point:
 def is_real(number: Any) -> bool:
     """Whether an mpmath number is real and finite."""
     return number.imag == 0 and mpmath.isfinite(number)
+
+
+@per_model
+def _jumps(model: Model) -> list[tuple[State, sp.Expr]]:
+    return [(j.shift, with_exact_zeros(j.rate, model.counts)) for j in terms(model).jumps]
 
 
 @per_model

@@ -15,9 +15,9 @@ from hybridpi.derive.principal import principal
 from hybridpi.derive.stationary import chain_assumptions
 from hybridpi.derive.terms import require_continuous, require_derivatives
 from hybridpi.errors import CheckError, ConvergenceError, DerivationError
+from hybridpi.model.by_name import ByName
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed
-from hybridpi.numeric.by_name import ByName
 from hybridpi.numeric.plain import Array, with_values
 from hybridpi.numeric.rare import line, space
 from hybridpi.numeric.rare.fields import Field, Flow, Hamiltonian
@@ -58,8 +58,8 @@ class Escape(Derivation):
     @property
     def path(self) -> ByName[Array]:
         """The most likely path, from the well to the saddle: an array for each x and each p."""
-        model = self.model
-        return ByName(model, (*model.continuous, *model.momenta), self._phase_points.T)
+        names = map(str, (*self.model.continuous, *self.model.momenta))
+        return ByName(self.model, names, self._phase_points.T)
 
     @property
     def rate_prefactor(self) -> float:

@@ -18,7 +18,7 @@ from sympy.core.function import AppliedUndef
 from hybridpi.errors import ModelError
 from hybridpi.model.model import Model
 from hybridpi.model.names import listed, quoted
-from hybridpi.model.values import find, numbers
+from hybridpi.model.values import find, numbers, pairs
 
 Array = NDArray[Any]
 Symbols = tuple[sp.Symbol, ...]
@@ -31,9 +31,7 @@ def with_values(model: Model, values: Mapping[Any, Any] | None = None, /, **name
             f"Expected a model, but found {quoted(model)}. Make one with hp.load, hp.example or "
             "hp.Model."
         )
-    if not isinstance(values, Mapping | None):
-        raise ModelError('values maps names to values, as in values={"lambda": 2}.')
-    for key in (*(values or {}), *named):
+    for key, _ in pairs(values, named):
         if (item := find(model, key)) in (*model.continuous, *model.counts):
             raise ModelError(
                 f"{item} is a variable. Give only parameters and functions as values, and a "
@@ -45,7 +43,8 @@ def with_values(model: Model, values: Mapping[Any, Any] | None = None, /, **name
 def plain(model: Model, exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
     """The formulas in the variables and counts alone. A missing value raises `ModelError`."""
     values = numbers(model, None)
-    written = [_defined(model, sp.sympify(expr, strict=True)).xreplace(values) for expr in exprs]
+    bodies = {name: body for name, body in model.functions.items() if body is not None}
+    written = [_defined(bodies, sp.sympify(expr, strict=True)).xreplace(values) for expr in exprs]
     left = set().union(*(expr.free_symbols for expr in written))
     left -= {*model.continuous, *model.counts}
     left |= {call.func for expr in written for call in expr.atoms(AppliedUndef)}
@@ -57,13 +56,11 @@ def plain(model: Model, exprs: Iterable[sp.Basic]) -> list[sp.Basic]:
     return written
 
 
-def _defined(model: Model, expr: sp.Basic) -> sp.Basic:
-    known = {name: body for name, body in model.functions.items() if body is not None}
-
+def _defined(bodies: Mapping[Any, sp.Lambda], expr: sp.Basic) -> sp.Basic:
     def written_out(call: AppliedUndef) -> sp.Basic:
-        return _defined(model, known[call.func](*call.args))
+        return _defined(bodies, bodies[call.func](*call.args))
 
-    expr = expr.replace(lambda part: part.func in known, written_out)
+    expr = expr.replace(lambda part: part.func in bodies, written_out)
     return expr.doit() if expr.has(sp.Derivative) else expr
 
 

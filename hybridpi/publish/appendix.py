@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from hybridpi.errors import HybridPiError
 from hybridpi.model.description import describe
 from hybridpi.model.model import Model
+from hybridpi.publish.files import MARK
 from hybridpi.publish.latex import line_width
 from hybridpi.publish.sections import Contents, gather
 from hybridpi.publish.symbols import symbol_table
@@ -84,12 +85,12 @@ def typeset(contents: Contents, *, fragment: bool, columns: int, label_prefix: s
     notes = [f"Left out: {name}. {reason}" for name, reason in contents.left_out.items()]
     settings = r"\allowdisplaybreaks", r"\sloppy"
     if fragment:
-        head = _comments([f"Written by hybridpi. It needs \\usepackage{{{packages}}}", *notes])
+        head = _comments([f"{MARK}. It needs \\usepackage{{{packages}}}", *notes])
         start = rf"\section{{{title}}}\label{{{page.prefix}:appendix}}"
         return "\n".join((*head, r"\begingroup", *settings, start, body, r"\par\endgroup", ""))
     options, margin, _ = _LAYOUTS[columns]
     lines = (
-        *_comments(["Written by hybridpi.", *notes]),
+        *_comments([f"{MARK}.", *notes]),
         rf"\documentclass[{options}]{{article}}",
         rf"\usepackage[margin={margin}]{{geometry}}",
         rf"\usepackage{{{packages}}}",

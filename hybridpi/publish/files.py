@@ -11,7 +11,7 @@ from pathlib import Path
 from hybridpi.errors import HybridPiError
 
 # Every text file that the command writes says this in a comment.
-_MARK = b"Written by hybridpi"
+MARK = "Written by hybridpi"
 
 
 def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> dict[Path, Path]:
@@ -49,7 +49,7 @@ def write_all(files: Mapping[Path, bytes], protected: Path | None = None) -> dic
 
 def _is_output(path: Path) -> bool:
     text = path.with_suffix(".tex") if path.suffix == ".pdf" else path
-    return text.is_file() and _MARK in text.read_bytes()
+    return text.is_file() and MARK.encode() in text.read_bytes()
 
 
 def _copied(path: Path) -> Path:

@@ -53,8 +53,9 @@ def given_start(model: Model, start: Values | None, values: Values | None = None
         if group.conserved and len(left_out) == 1:  # that state takes the remaining units
             point[left_out.pop()] -= sum(free.get(n, 0) for n in group.counts)
     point |= free
+    known = numbers(model, values)
     for group in model.populations:
-        _require_within(group, point, numbers(model, values))
+        _require_within(group, point, known)
     return point
 
 

@@ -20,6 +20,7 @@ from hybridpi.derive.expansions.stationary_orders import Expanded, Orders, Slope
 from hybridpi.derive.hierarchy import HIGHEST_ORDER, Index
 from hybridpi.derive.small_momentum import index_of
 from hybridpi.errors import DerivationError
+from hybridpi.model.by_name import ByName
 from hybridpi.model.model import Model
 from hybridpi.model.values import Values, by_name
 from hybridpi.symbolic.flow import LinearFlow
@@ -28,19 +29,6 @@ from hybridpi.symbolic.tidy import folded
 
 # So many that the solution stays accurate even if a pivot is mere rounding error.
 _DIGITS = 50
-
-
-class _Place(Point):
-    """A value for each continuous variable, which answers to its symbol and to its name."""
-
-    def __missing__(self, name: object) -> sp.Expr:
-        return {x.name: value for x, value in self.items()}[str(name)]
-
-    def __contains__(self, name: object) -> bool:
-        return any(x.name == str(name) for x in self)
-
-    def get(self, name: object, default: Any = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,7 +70,7 @@ class StationarySeries(Derivation):
         numbers = {
             k: sp.Float(v, _DIGITS) if v else sp.S.Zero for k, v in zip(slopes, found, strict=True)
         }
-        return replace(self, point=_Place(point), _numbers=numbers)
+        return replace(self, point=ByName(self.model, point, point.values()), _numbers=numbers)
 
     def cumulant(self, k: int | Index) -> sp.Expr:
         """The cumulant of degree k. For several variables, k is a tuple of powers."""
@@ -207,5 +195,6 @@ def _stars(model: Model) -> Point:
 
 def stationary_series(model: Model, equations: CumulantEquations) -> StationarySeries:
     """The series about the zero of a linear F̄, or about a symbol for a zero of any other."""
-    point = _Place(linear_fixed_point(model) or _stars(model))
-    return StationarySeries(model, point, equations, about_a_point(equations))
+    point = linear_fixed_point(model) or _stars(model)
+    place = ByName(model, point, point.values())
+    return StationarySeries(model, place, equations, about_a_point(equations))

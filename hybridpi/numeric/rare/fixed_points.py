@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from hybridpi.errors import ConvergenceError
-from hybridpi.numeric.by_name import ByName
+from hybridpi.model.by_name import ByName
 from hybridpi.numeric.plain import Array
 from hybridpi.numeric.rare.fields import Flow
 
@@ -149,5 +149,5 @@ def _classified(flow: Flow, point: Array) -> FixedPoint:
     kind = ("well", "saddle", "source")[min(2, int((growth > 0).sum()))]
     if not (abs(growth) > 1e-9 * abs(growth).max()).all():
         kind = "marginal"
-    place = ByName(flow.model, flow.model.continuous, point.tolist())
+    place = ByName(flow.model, map(str, flow.model.continuous), point.tolist())
     return FixedPoint(place, kind, tuple(eigenvalues.tolist()))

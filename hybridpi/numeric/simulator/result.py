@@ -9,11 +9,11 @@ import numpy as np
 import sympy as sp
 
 from hybridpi.errors import DerivationError, ModelError
+from hybridpi.model.by_name import ByName
 from hybridpi.model.model import Model
 from hybridpi.model.names import quoted
 from hybridpi.model.parser import formula
 from hybridpi.model.values import scope_for
-from hybridpi.numeric.by_name import ByName
 from hybridpi.numeric.plain import Array, StateFunction
 
 
@@ -113,7 +113,8 @@ class Simulation:
         if self._log is not None:
             rows = self._log[self._log[:, 0] == path % self.paths]
             times, states = rows[:, 1], rows[:, 2:].T
-        return times, ByName(self.model, (*self.model.continuous, *self.model.counts), states)
+        names = map(str, (*self.model.continuous, *self.model.counts))
+        return times, ByName(self.model, names, states)
 
     @property
     def _condition(self) -> str:

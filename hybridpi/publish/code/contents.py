@@ -23,6 +23,7 @@ from hybridpi.errors import DerivationError
 from hybridpi.model.definitions import inner_first
 from hybridpi.model.model import Model
 from hybridpi.numeric.formulas import Formulas, as_array
+from hybridpi.publish.files import MARK
 from hybridpi.symbolic.lowering.positional import definitions_in
 from hybridpi.symbolic.lowering.program import Program, lower
 from hybridpi.symbolic.named import derivative
@@ -89,7 +90,7 @@ class Contents:
 
     def heading(self) -> list[str]:
         """The lines for the comment at the top: the model, and what was left out and why."""
-        lines = [*repr(self.model).splitlines(), "", f"Written by hybridpi {__version__}."]
+        lines = [*repr(self.model).splitlines(), "", f"{MARK} {__version__}."]
         for name, reason in self.left_out.items():
             lines += ["", f"NOTICE: {name} is left out. {reason}"]
         return lines
